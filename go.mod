@@ -1,0 +1,3 @@
+module github.com/spritely-nfs/spritely
+
+go 1.26.0
