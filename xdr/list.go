@@ -1,5 +1,7 @@
 package xdr
 
+import "slices"
+
 // EncodeList writes items as a linked list (RFC 4506, section 4.19), and fails
 // if there are more than limit.
 func EncodeList[T any, P Pointer[T]](e *Encoder, items []T, limit int) {
@@ -24,8 +26,8 @@ func DecodeList[T any, P Pointer[T]](d *Decoder, items []T, limit int) []T {
 			d.Fail(tooLong(uint64(limit)+1, limit))
 			break
 		}
-		var zero T
-		items = append(items, zero)
+		// An old element is not cleared, so that the lists inside it are reused too.
+		items = slices.Grow(items, 1)[:len(items)+1]
 		P(&items[len(items)-1]).DecodeXDR(d)
 		if d.err != nil {
 			return items[:len(items)-1]
