@@ -8,6 +8,9 @@ import (
 	"github.com/spritely-nfs/spritely/vfs"
 )
 
+// UTIME_NOW and UTIME_OMIT, which package unix lacks here.
+const timeNow, timeOmit = -1, -2
+
 // generationOf is constant, as APFS does not reuse inode numbers.
 func generationOf(*unix.Stat_t) uint32 { return 0 }
 

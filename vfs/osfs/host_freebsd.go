@@ -14,6 +14,8 @@ const (
 	openEmptyPath = 0x02000000
 )
 
+const timeNow, timeOmit = unix.UTIME_NOW, unix.UTIME_OMIT
+
 // generationOf is zero except for root. The birth time cannot stand in, as
 // setting an earlier modification time changes it.
 func generationOf(st *unix.Stat_t) uint32 { return uint32(st.Gen) }

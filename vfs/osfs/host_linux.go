@@ -13,6 +13,8 @@ import (
 	"github.com/spritely-nfs/spritely/vfs"
 )
 
+const timeNow, timeOmit = unix.UTIME_NOW, unix.UTIME_OMIT
+
 // ref holds an object by a descriptor, usually O_PATH, which opens nothing.
 // What cannot be done to such a descriptor is done to its entry in /proc, which
 // leads to that very object whatever has become of its name.

@@ -79,9 +79,9 @@ func (n *node) chmod(mode vfs.Mode) error {
 func timespec(t *vfs.NewTime) (unix.Timespec, bool) {
 	switch {
 	case t == nil:
-		return unix.Timespec{Nsec: unix.UTIME_OMIT}, true
+		return unix.Timespec{Nsec: timeOmit}, true
 	case t.Now:
-		return unix.Timespec{Nsec: unix.UTIME_NOW}, true
+		return unix.Timespec{Nsec: timeNow}, true
 	}
 	spec, err := unix.TimeToTimespec(t.Time)
 	return spec, err == nil
