@@ -1,0 +1,128 @@
+package sunrpc
+
+import (
+	"context"
+	"net/netip"
+	"time"
+
+	"github.com/spritely-nfs/spritely/xdr"
+)
+
+// Request is a call being served. Its methods are for the handler's own goroutine.
+type Request struct {
+	Procedure     *Procedure
+	XID           uint32
+	Credential    Auth
+	Sys           *AuthSys // the decoded credential, or nil for AUTH_NONE
+	Remote, Local netip.AddrPort
+	Transport     Transport
+	Size          int // of the call, in bytes
+
+	peer       Peer
+	args       []byte
+	sys        AuthSys
+	groups     [MaxGroups]uint32
+	scratch    *buffer
+	replyLimit int
+	cached     *cacheEntry // marks the call as in progress
+	forget     bool
+	hasTurn    bool // counts against Limits.CallsPerPeer
+}
+
+// Context ends when the server is closed. It outlives the connection, because
+// the caller may reconnect and ask for the reply again.
+func (r *Request) Context() context.Context { return r.peer.server.ctx }
+
+// Peer returns the way back to the caller, which may be kept after the call.
+func (r *Request) Peer() Peer { return r.peer }
+
+// LimitReply drops the reply if it comes to more than size bytes, so that a
+// forged source address cannot turn the server into an amplifier.
+func (r *Request) LimitReply(size int) { r.replyLimit = min(r.replyLimit, size) }
+
+// Forget keeps the reply out of the duplicate-request cache. It suits "try
+// again later", after which a client may send the same xid.
+func (r *Request) Forget() { r.forget = true }
+
+// Scratch returns size bytes of recycled, uncleared storage that the result may
+// point into. It is valid until the reply is encoded or Scratch is called again.
+func (r *Request) Scratch(size int) []byte {
+	r.releaseScratch()
+	r.scratch = newBuffer(size)
+	r.scratch.data = r.scratch.data[:size]
+	return r.scratch.data
+}
+
+func (r *Request) releaseScratch() {
+	if r.scratch != nil {
+		r.scratch.release()
+		r.scratch = nil
+	}
+}
+
+// Wait runs wait without occupying a worker or a turn of the caller's connection.
+// A handler must use it to wait for anything that needs other calls to be served,
+// such as the answer to a callback.
+//
+// It does not run wait, and returns [ErrOverloaded], if [Limits.Waiting] calls are
+// waiting already; or [ErrNoReply], if another copy of this call is.
+func (r *Request) Wait(wait func()) error {
+	s := r.peer.server
+	defer s.waiting.Add(-1)
+	if s.waiting.Add(1) > int64(s.limits.Waiting) {
+		return ErrOverloaded
+	}
+	if r.cached == nil {
+		// A long wait draws retransmissions, even of calls that are safe to repeat.
+		if r.cached, _ = s.cache.begin(r); r.cached == nil {
+			return ErrNoReply
+		}
+		r.forget = true
+	}
+	r.endTurn()
+	<-s.workers
+	defer func() { s.workers <- struct{}{} }()
+	wait()
+	return nil
+}
+
+func (r *Request) endTurn() {
+	if r.hasTurn {
+		r.hasTurn = false
+		r.peer.link.endTurn(r.Remote.Addr())
+	}
+}
+
+// Outcome says what became of a call.
+type Outcome uint8
+
+// The outcomes.
+const (
+	Answered  Outcome = iota // the handler ran, and its result was sent if one was due
+	Refused                  // an RPC error was sent
+	Replayed                 // a duplicate, answered from the cache
+	Duplicate                // dropped, because its first copy is in progress
+	Dropped                  // left unanswered on purpose
+)
+
+func (o Outcome) String() string {
+	return nameOf(uint32(o), "outcome", "answered", "refused", "replayed", "duplicate", "dropped")
+}
+
+// Event describes a call that a server has dealt with.
+type Event struct {
+	Procedure                *Procedure // nil if it is not served
+	Program, Version, Number uint32
+	XID                      uint32
+	Sys                      *AuthSys
+	Remote                   netip.AddrPort
+	Transport                Transport
+	Outcome                  Outcome
+	Err                      error // why it was Refused or Dropped
+	Duration                 time.Duration
+	CallBytes, ReplyBytes    int
+
+	// Args is nil unless they were decoded, and Result unless the call was Answered.
+	// They and Sys are valid only until the observer returns.
+	Args, Result xdr.Value
+}

@@ -1,0 +1,160 @@
+package sunrpc
+
+import (
+	"bufio"
+	"errors"
+	"io"
+	"net"
+	"net/netip"
+	"os"
+	"sync"
+	"sync/atomic"
+	"time"
+)
+
+// streamReadBuffer lets one system call fetch many small calls.
+const streamReadBuffer = 16 << 10
+
+// ServeTCP serves the connections that listener accepts, until the server stops
+// or listener is closed. It always closes listener and returns an error.
+func (s *Server) ServeTCP(listener net.Listener) error {
+	s.init()
+	return s.readSocket(listener, func() error {
+		conn, err := listener.Accept()
+		if err != nil {
+			return err
+		}
+		c := s.newStream(conn)
+		if !s.streams.add(c) || !s.track(s.readers.Add) {
+			c.close()
+			return nil
+		}
+		go func() {
+			defer s.readers.Done()
+			c.serve()
+		}()
+		return nil
+	})
+}
+
+// stream is a server's end of a TCP connection.
+type stream struct {
+	server *Server
+	conn   net.Conn
+	outbox outbox
+	turns  chan struct{} // holds a token for each call under way
+
+	lastMoved atomic.Int64 // when bytes last came or left, on the streamSet's clock
+	receiving atomic.Int64 // bytes of a record that is not yet whole
+	unsent    atomic.Int64 // bytes in the outbox
+	serving   atomic.Int64 // calls that the server is working on
+
+	closeOnce sync.Once
+	closed    chan struct{}
+}
+
+func (s *Server) newStream(conn net.Conn) *stream {
+	c := &stream{server: s, conn: conn, turns: make(chan struct{}, s.limits.CallsPerPeer), closed: make(chan struct{})}
+	c.outbox = outbox{conn: conn, timeout: s.limits.IdleTimeout, moved: c.moved, retire: c.retire}
+	c.moved()
+	return c
+}
+
+func (c *stream) serve() {
+	defer c.close()
+	s := c.server
+	from := Peer{server: s, link: c, remote: addrPortOf(c.conn.RemoteAddr()), local: addrPortOf(c.conn.LocalAddr())}
+	records := recordReader{source: bufio.NewReaderSize(c, streamReadBuffer), limit: s.limits.MaxRecord, reserve: c.reserve}
+	var calls sync.WaitGroup
+	for {
+		record, err := records.next()
+		size := c.receiving.Swap(0)
+		if err != nil {
+			s.streams.release(size)
+			if errors.Is(err, io.EOF) { // the peer may have closed only its sending side
+				calls.Wait()
+				c.outbox.drain()
+			}
+			s.logger.Debug("connection ended", "client", from.remote, "cause", err)
+			return
+		}
+		calls.Add(1)
+		c.serving.Add(1)
+		s.receive(from, record, func() {
+			s.streams.release(size)
+			c.serving.Add(-1)
+			calls.Done()
+		})
+	}
+}
+
+// Read reads from the connection, and fails once it has been idle too long.
+func (c *stream) Read(p []byte) (int, error) {
+	timeout := c.server.limits.IdleTimeout
+	for {
+		if err := c.conn.SetReadDeadline(time.Now().Add(timeout)); err != nil {
+			return 0, err
+		}
+		n, err := c.conn.Read(p)
+		if n > 0 {
+			c.moved()
+			return n, nil
+		}
+		if !errors.Is(err, os.ErrDeadlineExceeded) || c.serving.Load() == 0 && c.quietFor() >= timeout {
+			return 0, err
+		}
+	}
+}
+
+func (c *stream) reserve(bytes int) error {
+	if err := c.server.streams.reserve(c, int64(bytes)); err != nil {
+		return err
+	}
+	c.receiving.Add(int64(bytes))
+	return nil
+}
+
+func (c *stream) moved() { c.lastMoved.Store(int64(c.server.streams.clock())) }
+
+func (c *stream) quietFor() time.Duration {
+	return c.server.streams.clock() - time.Duration(c.lastMoved.Load())
+}
+
+func (c *stream) close() {
+	c.closeOnce.Do(func() {
+		close(c.closed)
+		c.conn.Close()
+		c.server.streams.remove(c)
+	})
+}
+
+func (c *stream) transport() Transport   { return TCP }
+func (c *stream) ended() <-chan struct{} { return c.closed }
+func (c *stream) endTurn(netip.Addr)     { <-c.turns }
+
+func (c *stream) beginTurn(netip.Addr) bool {
+	select {
+	case c.turns <- struct{}{}:
+		return true
+	case <-c.closed:
+		return false
+	}
+}
+
+func (c *stream) send(_ Peer, message queued) {
+	size := int64(len(message.record.data))
+	if c.unsent.Add(size) == size {
+		c.moved() // the peer has had no chance to read this yet
+	}
+	c.server.streams.buffered.Add(size)
+	c.outbox.put(message)
+}
+
+func (c *stream) retire(message queued) {
+	size := int64(len(message.record.data))
+	c.unsent.Add(-size)
+	c.server.streams.release(size)
+	if message.hasTurn {
+		<-c.turns
+	}
+}
