@@ -1,0 +1,290 @@
+package server
+
+import (
+	"errors"
+	"strings"
+
+	"github.com/spritely-nfs/spritely/internal/listing"
+	"github.com/spritely-nfs/spritely/vfs"
+)
+
+// checkName refuses what cannot be an entry. ifDots is the error for "." and "..".
+func checkName(name string, ifDots error) error {
+	if name == "." || name == ".." {
+		return ifDots
+	}
+	err := vfs.CheckName(name)
+	if errors.Is(err, vfs.ErrInvalid) {
+		return vfs.ErrAccess // as RFC 1813 has it for names that the server cannot store
+	}
+	return err
+}
+
+func (c *call) lookup(dir *object, name string) (*object, error) {
+	if err := c.needDirectory(dir, mayExecute); err != nil {
+		return nil, err
+	}
+	if err := checkName(name, nil); err != nil {
+		return nil, err
+	}
+	return c.entry(dir, name)
+}
+
+// entry opens a name in dir, with no check.
+func (c *call) entry(dir *object, name string) (_ *object, err error) {
+	var node vfs.Node
+	switch name {
+	case ".":
+		return dir, nil
+	case "..":
+		node, err = dir.node.Parent()
+	default:
+		node, err = dir.node.Lookup(name)
+	}
+	if err != nil {
+		return nil, err
+	}
+	return c.adopt(dir.access, node), nil
+}
+
+// list gives add the entries that follow cookie, "." and ".." first, until add
+// declines one. It reports whether the end was reached.
+func (c *call) list(dir *object, cookie uint64, add func(listing.Entry) bool) (eof bool, err error) {
+	if err := c.needDirectory(dir, mayRead); err != nil {
+		return false, err
+	}
+	entries, err := c.server.listings.After(dir.key(), dir.node, cookie)
+	if err != nil {
+		return false, err
+	}
+	for _, dot := range []listing.Entry{
+		{DirEntry: vfs.DirEntry{Name: "."}, Cookie: listing.DotCookie},
+		{DirEntry: vfs.DirEntry{Name: ".."}, Cookie: listing.DotDotCookie},
+	} {
+		if cookie >= uint64(dot.Cookie) {
+			continue
+		}
+		o, err := c.entry(dir, dot.Name)
+		if err != nil {
+			return false, err
+		}
+		if dot.Inode = o.id.Inode; !add(dot) {
+			return false, nil
+		}
+	}
+	for _, entry := range entries {
+		if !add(entry) {
+			return false, nil
+		}
+	}
+	return true, nil
+}
+
+// creation is a request for a new object.
+type creation struct {
+	kind   vfs.Type
+	device vfs.Device
+	target string
+	attr   vfs.Changes
+}
+
+// create makes an object, and fails with ErrExist if the name is taken.
+func (c *call) create(dir *object, name string, what creation) (*object, error) {
+	if err := c.needToAdd(dir, name); err != nil {
+		return nil, err
+	}
+	spec, err := c.specFor(dir, what)
+	if err != nil {
+		return nil, err
+	}
+	node, err := dir.node.Create(name, spec)
+	if err != nil {
+		return nil, err
+	}
+	o := c.adopt(dir.access, node)
+	if o.export.traits.FixedOwner && o.attr.UID != o.who.uid && !o.who.isRoot() {
+		if err := c.server.creators.record(o.key(), o.who.uid); err != nil {
+			return nil, err
+		}
+	}
+	rest := vfs.Changes{Accessed: what.attr.Accessed, Modified: what.attr.Modified}
+	if what.kind == vfs.Regular && valueOr(what.attr.Size, 0) > 0 {
+		rest.Size = what.attr.Size
+	}
+	if rest != (vfs.Changes{}) {
+		if err := node.SetAttr(rest); err != nil {
+			return nil, err
+		}
+	}
+	return o, c.changed(o, dir)
+}
+
+// needToAdd checks that the caller may add a name to dir.
+func (c *call) needToAdd(dir *object, name string) error {
+	if err := c.needDirectory(dir, mayExecute); err != nil {
+		return err
+	}
+	if err := checkName(name, vfs.ErrExist); err != nil {
+		return err
+	}
+	if !dir.writable() || c.rights(dir)&mayWrite == 0 {
+		// As on a local disk, "it exists" comes first: mkdir -p relies on it.
+		if _, err := c.entry(dir, name); err == nil {
+			return vfs.ErrExist
+		}
+	}
+	return c.needDirectory(dir, mayWrite)
+}
+
+// specFor decides the owner and mode of a new object. An owner that the caller
+// may not give it is ignored, because Solaris asks for one even when squashed.
+func (c *call) specFor(dir *object, what creation) (vfs.Spec, error) {
+	who := &dir.who
+	spec := vfs.Spec{Type: what.kind, Mode: 0o644, UID: who.uid, GID: who.gid, Device: what.device, Target: what.target}
+	switch what.kind {
+	case vfs.Directory:
+		spec.Mode = 0o755
+	case vfs.BlockDevice, vfs.CharDevice:
+		if !who.isRoot() {
+			return spec, c.deny(dir, vfs.ErrNotPermitted)
+		}
+	case vfs.Symlink:
+		if what.target == "" || strings.ContainsRune(what.target, 0) {
+			return spec, vfs.ErrInvalid
+		}
+		what.attr.Mode = new(vfs.Mode(0o777))
+	case vfs.Regular:
+		if valueOr(what.attr.Size, 0) > maxFileSize {
+			return spec, vfs.ErrTooLarge
+		}
+	}
+	inherits := dir.attr.Mode&vfs.SetGID != 0
+	if inherits {
+		spec.GID = dir.attr.GID
+	}
+	if uid := differing(what.attr.UID, spec.UID); uid != nil && who.isRoot() {
+		spec.UID = *uid
+	}
+	if gid := differing(what.attr.GID, spec.GID); gid != nil && (who.isRoot() || who.inGroup(*gid)) {
+		spec.GID = *gid
+	}
+	spec.Mode = who.grantableMode(valueOr(what.attr.Mode, spec.Mode), spec.UID, spec.GID)
+	if dir.export.traits.FixedOwner && !who.isRoot() {
+		spec.Mode &^= vfs.SetUID | vfs.SetGID // they would lend out the server's identity
+	}
+	if inherits && what.kind == vfs.Directory {
+		spec.Mode |= vfs.SetGID
+	}
+	return spec, nil
+}
+
+// createOrOpen is create, except that an existing object is accepted, and a regular
+// one is given the size asked for. Clients open with truncation this way.
+func (c *call) createOrOpen(dir *object, name string, what creation) (*object, error) {
+	o, err := c.create(dir, name, what)
+	if !errors.Is(err, vfs.ErrExist) {
+		return o, err
+	}
+	if o, err = c.entry(dir, name); err != nil {
+		return nil, err
+	}
+	switch {
+	case o.attr.Type == vfs.Directory:
+		return nil, vfs.ErrIsDir
+	case o.attr.Type != vfs.Regular:
+		return o, nil
+	case what.kind != vfs.Regular:
+		return nil, vfs.ErrExist
+	case what.attr.Size == nil:
+		return o, nil
+	}
+	// This is an open, so the owner is held to the mode like anyone else.
+	if c.rights(o)&mayWrite == 0 && o.writable() {
+		return nil, c.deny(o, vfs.ErrAccess)
+	}
+	c.unlock() // holding the directory's lock now would break the order of locks
+	c.lock(o.key())
+	return o, c.setAttr(o, vfs.Changes{Size: what.attr.Size})
+}
+
+// existing opens an entry that is about to be removed or moved.
+func (c *call) existing(dir *object, name string) (*object, error) {
+	if err := c.needDirectory(dir, mayWrite|mayExecute); err != nil {
+		return nil, err
+	}
+	if err := checkName(name, vfs.ErrInvalid); err != nil {
+		return nil, err
+	}
+	o, err := c.entry(dir, name)
+	if err != nil {
+		return nil, err
+	}
+	return o, c.needToUnlink(dir, o)
+}
+
+// remove deletes an entry, which has to be a directory exactly if isDir.
+func (c *call) remove(dir *object, name string, isDir bool) error {
+	o, err := c.existing(dir, name)
+	if err != nil {
+		return err
+	}
+	if isDir {
+		err = dir.node.RemoveDir(name)
+	} else {
+		err = dir.node.Remove(name)
+	}
+	if err != nil {
+		return err
+	}
+	c.unlinked(o)
+	return c.changed(dir)
+}
+
+// unlinked forgets an object if the name that it has just lost was its last.
+func (c *call) unlinked(o *object) {
+	if o.export.traits.FixedOwner && (o.attr.Type == vfs.Directory || o.attr.Links <= 1) {
+		c.server.creators.forget(o.key())
+	}
+}
+
+func (c *call) rename(from *object, fromName string, to *object, toName string) error {
+	moved, err := c.existing(from, fromName)
+	if err != nil {
+		return err
+	}
+	replaced, err := c.existing(to, toName)
+	if err != nil && !errors.Is(err, vfs.ErrNotExist) {
+		return err
+	}
+	if replaced != nil && replaced.id == moved.id {
+		return nil
+	}
+	if moved.attr.Type == vfs.Directory && from != to { // its ".." changes
+		if err := c.needDirectory(moved, mayWrite); err != nil {
+			return err
+		}
+	}
+	if err := from.node.Rename(fromName, to.node, toName); err != nil {
+		return err
+	}
+	if replaced != nil {
+		c.unlinked(replaced)
+	}
+	return c.changed(to, from)
+}
+
+func (c *call) link(file, dir *object, name string) error {
+	if err := c.needToAdd(dir, name); err != nil {
+		return err
+	}
+	if file.attr.Type == vfs.Directory {
+		return vfs.ErrIsDir
+	}
+	if err := c.needToLink(file); err != nil {
+		return err
+	}
+	if err := dir.node.Link(name, file.node); err != nil {
+		return err
+	}
+	return c.changed(file, dir)
+}
