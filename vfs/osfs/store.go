@@ -16,7 +16,6 @@ import (
 	"time"
 
 	"go.etcd.io/bbolt"
-	bolterrors "go.etcd.io/bbolt/errors"
 	"golang.org/x/sys/unix"
 
 	"github.com/spritely-nfs/spritely/vfs"
@@ -55,7 +54,7 @@ func openStore(path string, log *slog.Logger) *store {
 	_, system := errors.AsType[unix.Errno](err)
 	switch {
 	case err == nil:
-	case errors.Is(err, bolterrors.ErrTimeout):
+	case errors.Is(err, unix.EWOULDBLOCK):
 		s.log.Warn("another process holds the index; keeping it in memory only")
 	case system:
 		s.log.Warn("cannot open the index; keeping it in memory only", "cause", err)
@@ -86,10 +85,7 @@ func (s *store) open() error {
 	options := &bbolt.Options{
 		Timeout:      time.Millisecond,
 		FreelistType: bbolt.FreelistMapType,
-		OpenFile: func(name string, flag int, mode os.FileMode) (_ *os.File, err error) {
-			s.file, err = os.OpenFile(name, flag, mode)
-			return s.file, err
-		},
+		OpenFile:     s.openVerified,
 	}
 	err := guarded(func() (err error) {
 		if s.db, err = bbolt.Open(s.path, 0o600, options); err != nil {
@@ -109,10 +105,31 @@ func (s *store) open() error {
 	return err
 }
 
+// openVerified takes the lock first, as a file that is being written may look damaged.
+func (s *store) openVerified(name string, flag int, mode os.FileMode) (*os.File, error) {
+	file, err := os.OpenFile(name, flag, mode)
+	if err != nil {
+		return nil, err
+	}
+	var info fs.FileInfo
+	if err = unix.Flock(int(file.Fd()), unix.LOCK_EX|unix.LOCK_NB); err == nil {
+		info, err = file.Stat()
+	}
+	if err == nil && info.Size() > 0 && !isSound(file, info.Size()) {
+		err = errCorrupt
+	}
+	if err != nil {
+		_ = file.Close()
+		return nil, err
+	}
+	s.file = file
+	return file, nil
+}
+
 // release lets go of the file. A database that panicked may still hold its own
 // locks, so it is abandoned rather than closed.
 func (s *store) release(cause error) {
-	if errors.Is(cause, errCorrupt) {
+	if errors.Is(cause, errCorrupt) && s.file != nil {
 		_ = s.file.Close()
 	} else if s.db != nil {
 		_ = guarded(s.db.Close) // everything was committed already
