@@ -1,0 +1,77 @@
+// Spritely serves directories over NFS and inspects NFS servers.
+//
+// Results go to standard output and logs to standard error. The exit status is
+// 0 when done, 1 on failure and 2 for bad usage.
+package main
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"os"
+	"runtime/debug"
+
+	"github.com/spf13/cobra"
+
+	"github.com/spritely-nfs/spritely/nfsv2"
+	"github.com/spritely-nfs/spritely/portmap"
+	"github.com/spritely-nfs/spritely/sunrpc"
+)
+
+// system is the well-known places that the commands use. Tests have their own.
+type system struct {
+	portmapPort, nfsPort int
+	dialPortmapper       func(context.Context) (*sunrpc.Client, error)
+	varTmp               string
+}
+
+func main() {
+	host := system{portmap.Port, nfsv2.Port, portmap.DialLocal, "/var/tmp"}
+	os.Exit(run(context.Background(), host, os.Args[1:], os.Stdout, os.Stderr))
+}
+
+// run runs a command line and returns its exit status.
+func run(ctx context.Context, host system, args []string, stdout, stderr io.Writer) int {
+	root := &cobra.Command{
+		Use:           "spritely",
+		Short:         "Serve directories over NFS, and inspect NFS servers",
+		Version:       version(),
+		SilenceErrors: true,
+		SilenceUsage:  true,
+	}
+	root.AddCommand(serveCommand(host), infoCommand(host))
+	root.SetArgs(args)
+	root.SetOut(stdout)
+	root.SetErr(stderr)
+
+	command, err := root.ExecuteContextC(ctx)
+	if err == nil {
+		return 0
+	}
+	fmt.Fprintln(stderr, "spritely:", err)
+	if errors.As(err, new(failedError)) {
+		return 1
+	}
+	fmt.Fprintf(stderr, "Run '%s --help' for usage.\n", command.CommandPath())
+	return 2
+}
+
+// failedError marks an error in doing the work. Any other is one of usage.
+type failedError struct{ error }
+
+func failed(err error) error {
+	if err == nil {
+		return nil
+	}
+	return failedError{err}
+}
+
+// version is the module's version, which the go command derives from the checkout.
+func version() string {
+	build, ok := debug.ReadBuildInfo()
+	if !ok {
+		return "unknown"
+	}
+	return fmt.Sprintf("%s (%s)", build.Main.Version, build.GoVersion)
+}
