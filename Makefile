@@ -1,0 +1,56 @@
+# docs/testing.md describes the targets.
+
+# RUN picks tests, or fuzz targets, by regular expression.
+RUN ?= .
+FUZZTIME ?= 10s
+
+LINTER_VERSION := v2.15.0
+TOOLS := $(or $(shell go env GOBIN),$(firstword $(subst :, ,$(shell go env GOPATH)))/bin)
+LINTER := $(TOOLS)/golangci-lint
+
+# Everything compiles for these systems. linux/arm stands for 32 bits.
+UNIX_TARGETS := linux/arm darwin/arm64 freebsd/amd64
+WINDOWS_PACKAGES := $(addprefix ./,$(wildcard xdr sunrpc portmap mount nfsv2 nfsv3 snfs nqnfs client capture))
+
+export CGO_ENABLED := 0
+
+.PHONY: build test race lint cross linter interop fuzz
+
+build:
+	go build -o spritely ./cmd/spritely
+
+test:
+	go test -run '$(value RUN)' ./...
+
+race:
+	CGO_ENABLED=1 go test -race -run '$(value RUN)' ./...
+
+lint: cross
+	@files=$$(gofmt -l .) && test -z "$$files" || { echo "run gofmt on:" $$files; exit 1; }
+	go build ./...
+	go vet -tags interop ./...
+	@test -x '$(LINTER)' || { echo "golangci-lint is missing: run make linter"; exit 1; }
+	'$(LINTER)' run ./...
+
+cross:
+	for target in $(UNIX_TARGETS); do GOOS=$${target%/*} GOARCH=$${target#*/} go build ./... || exit; done
+	GOOS=windows GOARCH=amd64 go build $(WINDOWS_PACKAGES)
+
+linter:
+	'$(LINTER)' version 2>/dev/null | grep -qF 'version $(LINTER_VERSION:v%=%) ' || \
+		go install github.com/golangci/golangci-lint/v2/cmd/golangci-lint@$(LINTER_VERSION)
+
+# The lab has no way out, so modules are fetched first.
+interop:
+	go mod download
+	lab/net go test -tags interop -count=1 -timeout 30m -v -run '$(value RUN)' ./interop
+
+# go test fuzzes one target of one package at a time.
+fuzz:
+	@for package in $$(go list ./...); do \
+		names=$$(go test -list '$(value RUN)' $$package) || { echo "$$names"; exit 1; }; \
+		for target in $$(echo "$$names" | grep '^Fuzz'); do \
+			echo "$$package: $$target"; \
+			go test -run '^$$' -fuzz "^$$target\$$" -fuzztime $(FUZZTIME) $$package || exit; \
+		done; \
+	done
