@@ -15,7 +15,21 @@ import (
 	"github.com/spritely-nfs/spritely/vfs/vfstest"
 )
 
-func checkContract(t *testing.T, tr *tree) { must(t, vfstest.Check(t.Context(), tr.FS)) }
+// checkContract also looks for leaked descriptors, as the contract exercises every method.
+func checkContract(t *testing.T, tr *tree) {
+	descriptors := func() int {
+		tr.searcher.running.Wait()
+		open, err := os.ReadDir("/dev/fd")
+		must(t, err)
+		return len(open)
+	}
+	before := descriptors()
+	must(t, vfstest.Check(t.Context(), tr.FS))
+	wantError(t, tr.try(vfs.ID{Inode: 1 << 39}), vfs.ErrStale)
+	if after := descriptors(); after > before {
+		t.Errorf("%d descriptors became %d", before, after)
+	}
+}
 
 func TestContract(t *testing.T) { bothKernels(t, checkContract) }
 
@@ -114,23 +128,6 @@ func TestPathBeyondPathMax(t *testing.T) {
 		tr.wantSearches(0)
 		tr.restart()
 		must(t, tr.try(dir.Attr().ID))
-	})
-}
-
-func TestNoDescriptorLeaks(t *testing.T) {
-	bothKernels(t, func(t *testing.T, tr *tree) {
-		count := func() int {
-			tr.searcher.running.Wait()
-			open, err := os.ReadDir("/dev/fd")
-			must(t, err)
-			return len(open)
-		}
-		before := count()
-		checkContract(t, tr)
-		wantError(t, tr.try(vfs.ID{Inode: 1 << 39}), vfs.ErrStale)
-		if after := count(); after > before {
-			t.Errorf("%d descriptors became %d", before, after)
-		}
 	})
 }
 
