@@ -55,6 +55,7 @@ func TestStartFailures(t *testing.T) {
 	m.expect(1, "not a directory", "serve", m.file(""))
 	m.expect(1, "directories below it", "serve", "/")
 	m.expect(1, "cannot read the exports file", "serve", "--exports", dir+"/gone")
+	m.expect(1, "save that as UTF-8", "serve", "--exports", m.file(dir+"/caf\xe9 localhost"))
 	m.expect(1, "exports nothing", "serve", "--exports", m.file("# empty\n"))
 	m.expect(1, "exports:2: cannot export", "serve", "--exports", m.file("\n"+dir+"/gone localhost"))
 

@@ -9,6 +9,7 @@ import (
 	"path/filepath"
 	"slices"
 	"strings"
+	"unicode/utf8"
 
 	"github.com/spritely-nfs/spritely/internal/exports"
 	"github.com/spritely-nfs/spritely/server"
@@ -70,6 +71,8 @@ func anonymousIsUs(o Options) bool {
 func checkDir(dir string) error {
 	info, err := os.Stat(dir)
 	switch {
+	case errors.Is(err, fs.ErrNotExist) && !utf8.ValidString(dir):
+		return fmt.Errorf("cannot export %q: it does not exist, and its name is not UTF-8; if it is in an exports file, save that as UTF-8", dir)
 	case errors.Is(err, fs.ErrNotExist):
 		return fmt.Errorf("cannot export %q: it does not exist; create it or correct the path", dir)
 	case err != nil:

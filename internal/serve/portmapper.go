@@ -54,7 +54,7 @@ func (s *Service) announce(ctx context.Context) error {
 		}
 	case PortmapRegister:
 		if err := s.register(ctx); err != nil {
-			return fmt.Errorf("%w: try --portmap own, or off", err)
+			return fmt.Errorf("%w: to serve without registering, use --portmap auto or off", err)
 		}
 	default:
 		if ownErr := s.own(ctx); ownErr != nil {
