@@ -87,6 +87,9 @@ func (d *datagramSocket) read(packet []byte) (n int, remote, local netip.AddrPor
 }
 
 func destinationOf(control []byte) net.IP {
+	if own := ownAddressOf(control); own != nil {
+		return own
+	}
 	var v4 ipv4.ControlMessage
 	if v4.Parse(control) == nil && v4.Dst != nil {
 		return v4.Dst
@@ -105,7 +108,7 @@ func (d *datagramSocket) send(to Peer, message queued) {
 	defer message.record.release()
 	packet := message.record.data[markSize:]
 	if d.wildcard != nil {
-		// This fails if the call was a broadcast, and the kernel then picks the source.
+		// This fails if the address is a broadcast or multicast one, and the kernel then picks the source.
 		if _, _, err := d.wildcard.WriteMsgUDPAddrPort(packet, sourceControl(to.local.Addr()), to.remote); err == nil {
 			return
 		}
