@@ -82,12 +82,18 @@ func procedures(program, version int, numbers ...int) []procedure {
 	return list
 }
 
+// faults lists the packets that tshark cannot make sense of.
+func faults(t *testing.T, file string) string {
+	t.Helper()
+	const faulty = `_ws.malformed || _ws.expert.group == "Malformed" || (rpc && _ws.expert.severity == "Error")`
+	return tshark(t, file, faulty, "frame.number", "_ws.col.Info", "_ws.expert.message")
+}
+
 // wantWellFormed requires that tshark finds no fault in the capture, and that
 // it decodes a call and a reply of each of want.
 func wantWellFormed(t *testing.T, file string, want []procedure) {
 	t.Helper()
-	const faulty = `_ws.malformed || _ws.expert.group == "Malformed" || (rpc && _ws.expert.severity == "Error")`
-	if found := tshark(t, file, faulty, "frame.number", "_ws.col.Info", "_ws.expert.message"); found != "" {
+	if found := faults(t, file); found != "" {
 		t.Errorf("tshark finds fault with:\n%s", found)
 	}
 	// A packet that holds several messages has a list in each field. The first is enough.
