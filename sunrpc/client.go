@@ -170,6 +170,11 @@ func (c *Client) exchange(ctx context.Context, procedure *Procedure, args xdr.Ma
 		if err != nil {
 			return nil, err
 		}
+		if procedure.OneWay {
+			if err := conn.outbox.awaitRoom(ctx); err != nil {
+				return nil, err
+			}
+		}
 		sent := time.Now()
 		conn.send(Peer{}, queued{record: call.record.hold()})
 		if procedure.OneWay {

@@ -143,8 +143,8 @@ func (cc *clientConn) read() error {
 		switch {
 		case errors.Is(err, ErrTooLarge), refused && !heard && !c.options.Hard:
 			return err
-		case refused && c.transport == UDP:
-			// The server is restarting. Keeping the port lets it recognise retransmissions.
+		case c.transport == UDP && (refused || errors.Is(err, syscall.EHOSTUNREACH) || errors.Is(err, syscall.ENETUNREACH)):
+			// The server is away for now. Keeping the port lets it recognise retransmissions.
 		case err != nil:
 			return nil
 		case isType(message.data, typeReply):

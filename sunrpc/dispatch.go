@@ -59,9 +59,6 @@ func (s *Server) serve(from Peer, message []byte) {
 		Remote: from.remote, Local: from.local, Transport: from.link.transport(), Size: len(message),
 		peer: from, hasTurn: true, replyLimit: lastFragment - 1,
 	}
-	if req.Transport == UDP {
-		req.replyLimit = MaxDatagram
-	}
 	event := Event{Remote: req.Remote, Transport: req.Transport, CallBytes: req.Size}
 
 	reply := s.answer(req, message, &event)
@@ -71,7 +68,8 @@ func (s *Server) serve(from Peer, message []byte) {
 	}
 	if req.cached != nil {
 		// A caller that reconnected while the call ran is waiting elsewhere now.
-		keep := event.Outcome == Answered && !req.forget
+		// A handler that failed may have had its effect, so its refusal is kept too.
+		keep := !req.forget && !errors.Is(event.Err, ErrNoReply) && !errors.Is(event.Err, ErrOverloaded)
 		if latest := s.cache.end(req.cached, reply, keep); reply != nil && latest != from {
 			latest.send(reply.hold(), false)
 		}
@@ -196,7 +194,12 @@ func (r *Request) encodeReply(result xdr.Marshaler) (*buffer, error) {
 	if r.scratch != nil {
 		size = len(r.scratch.data)
 	}
-	return encodeMessage(&ReplyHeader{XID: r.XID}, result, size)
+	reply, err := encodeMessage(&ReplyHeader{XID: r.XID}, result, size)
+	if err == nil && r.Transport == UDP && len(reply.data)-markSize > MaxDatagram {
+		reply.release()
+		return nil, fmt.Errorf("%w for a datagram", ErrTooLarge)
+	}
+	return reply, err
 }
 
 // encodeMessage returns a marked record. dataSize is a guess at the bulk of body.

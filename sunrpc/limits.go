@@ -19,7 +19,8 @@ type Limits struct {
 	// be under way. The connection is then not read; datagrams are dropped. Default 64.
 	CallsPerPeer int
 
-	// Waiting is how many calls may be inside [Request.Wait]. Default 4096.
+	// Waiting is how many calls may be inside [Request.Wait]. Together they may
+	// hold half of BufferedBytes. Default 4096.
 	Waiting int
 
 	// Connections is how many TCP connections may be open. A further one displaces

@@ -1,6 +1,7 @@
 package sunrpc
 
 import (
+	"context"
 	"errors"
 	"net"
 	"os"
@@ -12,6 +13,9 @@ const (
 	// maxQueued is how many messages may wait for one connection. Turns keep the
 	// queue far shorter; this bounds what takes none, such as one-way calls.
 	maxQueued = 1 << 16
+
+	// crowded is the length of queue at which a client's one-way calls wait.
+	crowded = 128
 
 	// writeSlice is how often a blocked write reports its progress.
 	writeSlice = 250 * time.Millisecond
@@ -28,6 +32,7 @@ type outbox struct {
 	mu      sync.Mutex
 	queue   []queued
 	writing chan struct{} // non-nil while a goroutine writes, and closed when it ends
+	taken   chan struct{} // non-nil while someone waits for room, and closed when there is
 	broken  bool
 }
 
@@ -49,6 +54,26 @@ func (o *outbox) put(message queued) {
 	}
 }
 
+// awaitRoom holds back a sender that has no replies to pace it.
+func (o *outbox) awaitRoom(ctx context.Context) error {
+	o.mu.Lock()
+	if len(o.queue) < crowded {
+		o.mu.Unlock()
+		return nil
+	}
+	if o.taken == nil {
+		o.taken = make(chan struct{})
+	}
+	taken := o.taken
+	o.mu.Unlock()
+	select {
+	case <-taken:
+		return nil
+	case <-ctx.Done():
+		return ctx.Err()
+	}
+}
+
 // drain waits until the queue is empty.
 func (o *outbox) drain() {
 	o.mu.Lock()
@@ -65,6 +90,10 @@ func (o *outbox) flush() {
 	for {
 		o.mu.Lock()
 		batch, o.queue = o.queue, batch[:0]
+		if o.taken != nil {
+			close(o.taken)
+			o.taken = nil
+		}
 		if len(batch) == 0 {
 			close(o.writing)
 			o.writing = nil

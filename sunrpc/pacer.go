@@ -16,6 +16,9 @@ const (
 // minRetryInterval keeps a fast network from mistaking a busy server for loss.
 const minRetryInterval = 100 * time.Millisecond
 
+// minSpread keeps a steady path from timing out just as its reply is due.
+const minSpread = 40 * time.Millisecond
+
 // pacer decides how many calls a client has outstanding, and when each is resent.
 // On TCP the window is fixed and the estimates go unused.
 type pacer struct {
@@ -96,7 +99,7 @@ func (p *pacer) interval(class TimerClass) time.Duration {
 		if class == TimerRead || class == TimerWrite {
 			spread *= 2 // these wait for a disk
 		}
-		interval = max(e.mean+spread, min(minRetryInterval, p.base))
+		interval = max(e.mean+max(spread, minSpread), min(minRetryInterval, p.base))
 	}
 	return min(max(interval, e.backedOff), p.ceiling)
 }

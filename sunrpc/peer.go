@@ -66,6 +66,9 @@ func (p Peer) RoundTrip(ctx context.Context, procedure *Procedure, args xdr.Mars
 			return parseReply(procedure, message)
 		case <-retry:
 		case <-p.link.ended():
+			if len(call.reply) > 0 { // it came just before the end
+				return parseReply(procedure, <-call.reply)
+			}
 			return Reply{}, ErrClosed
 		case <-ctx.Done():
 			return Reply{}, ctx.Err()

@@ -125,6 +125,9 @@ func (p Proc[A, R]) call(ctx context.Context, via Caller, args *A) (*R, Reply, e
 		return nil, Reply{}, err
 	}
 	result := new(R)
+	if p.OneWay {
+		return result, reply, nil
+	}
 	if err := xdr.Unmarshal(reply.Body, any(result).(xdr.Unmarshaler)); err != nil {
 		return nil, Reply{}, fmt.Errorf("bad reply to %v: %w", p.Procedure, err)
 	}

@@ -64,12 +64,19 @@ func (r *Request) releaseScratch() {
 // A handler must use it to wait for anything that needs other calls to be served,
 // such as the answer to a callback.
 //
-// It does not run wait, and returns [ErrOverloaded], if [Limits.Waiting] calls are
-// waiting already; or [ErrNoReply], if another copy of this call is.
+// It does not run wait, and returns [ErrOverloaded], if the calls that are waiting
+// have reached [Limits.Waiting]; or [ErrNoReply], if another copy of this call is.
+// It is not for use in [Server.Admit].
 func (r *Request) Wait(wait func()) error {
 	s := r.peer.server
 	defer s.waiting.Add(-1)
 	if s.waiting.Add(1) > int64(s.limits.Waiting) {
+		return ErrOverloaded
+	}
+	// Waiting calls must leave room to read the messages that they wait for.
+	size := int64(r.Size)
+	defer s.waitingBytes.Add(-size)
+	if total := s.waitingBytes.Add(size); total > size && total > int64(s.limits.BufferedBytes/2) {
 		return ErrOverloaded
 	}
 	if r.cached == nil {

@@ -30,16 +30,17 @@ type Server struct {
 	// It runs on many goroutines at once.
 	Observe func(Event)
 
-	once      sync.Once
-	limits    Limits
-	logger    *slog.Logger
-	ctx       context.Context
-	cancel    context.CancelFunc
-	workers   chan struct{} // holds a token for each busy worker
-	waiting   atomic.Int64
-	cache     *replyCache
-	callbacks *pendingCalls
-	streams   *streamSet
+	once         sync.Once
+	limits       Limits
+	logger       *slog.Logger
+	ctx          context.Context
+	cancel       context.CancelFunc
+	workers      chan struct{} // holds a token for each busy worker
+	waiting      atomic.Int64
+	waitingBytes atomic.Int64
+	cache        *replyCache
+	callbacks    *pendingCalls
+	streams      *streamSet
 
 	running  sync.WaitGroup // calls being served
 	readers  sync.WaitGroup // goroutines that read a socket

@@ -51,10 +51,13 @@ type stream struct {
 
 	closeOnce sync.Once
 	closed    chan struct{}
+	deafOnce  sync.Once
+	deaf      chan struct{} // closed when no more can arrive, though replies may still leave
 }
 
 func (s *Server) newStream(conn net.Conn) *stream {
 	c := &stream{server: s, conn: conn, turns: make(chan struct{}, s.limits.CallsPerPeer), closed: make(chan struct{})}
+	c.deaf = make(chan struct{})
 	c.outbox = outbox{conn: conn, timeout: s.limits.IdleTimeout, moved: c.moved, retire: c.retire}
 	c.moved()
 	return c
@@ -72,6 +75,7 @@ func (c *stream) serve() {
 		if err != nil {
 			s.streams.release(size)
 			if errors.Is(err, io.EOF) { // the peer may have closed only its sending side
+				c.stopHearing() // or a handler would wait for ever on its callback
 				calls.Wait()
 				c.outbox.drain()
 			}
@@ -120,7 +124,10 @@ func (c *stream) quietFor() time.Duration {
 	return c.server.streams.clock() - time.Duration(c.lastMoved.Load())
 }
 
+func (c *stream) stopHearing() { c.deafOnce.Do(func() { close(c.deaf) }) }
+
 func (c *stream) close() {
+	c.stopHearing()
 	c.closeOnce.Do(func() {
 		close(c.closed)
 		c.conn.Close()
@@ -129,7 +136,7 @@ func (c *stream) close() {
 }
 
 func (c *stream) transport() Transport   { return TCP }
-func (c *stream) ended() <-chan struct{} { return c.closed }
+func (c *stream) ended() <-chan struct{} { return c.deaf }
 func (c *stream) endTurn(netip.Addr)     { <-c.turns }
 
 func (c *stream) beginTurn(netip.Addr) bool {
