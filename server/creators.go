@@ -43,8 +43,11 @@ func (c *creators) record(key objectKey, uid uint32) error {
 	if c.count.Load() >= maxCreators {
 		return nil
 	}
-	c.count.Add(1)
-	return c.store.Put(state.Creators, key.stored(), binary.BigEndian.AppendUint32(nil, uid))
+	err := c.store.Put(state.Creators, key.stored(), binary.BigEndian.AppendUint32(nil, uid))
+	if err == nil {
+		c.count.Add(1)
+	}
+	return err
 }
 
 func (c *creators) lookUp(key objectKey) (uid uint32, found bool) {

@@ -95,6 +95,9 @@ func (c *call) create(dir *object, name string, what creation) (*object, error) 
 	}
 	spec, err := c.specFor(dir, what)
 	if err != nil {
+		if c.has(dir, name) {
+			err = vfs.ErrExist
+		}
 		return nil, err
 	}
 	node, err := dir.node.Create(name, spec)
@@ -127,13 +130,15 @@ func (c *call) needToAdd(dir *object, name string) error {
 	if err := checkName(name, vfs.ErrExist); err != nil {
 		return err
 	}
-	if !dir.writable() || c.rights(dir)&mayWrite == 0 {
-		// As on a local disk, "it exists" comes first: mkdir -p relies on it.
-		if _, err := c.entry(dir, name); err == nil {
-			return vfs.ErrExist
-		}
+	if (!dir.writable() || c.rights(dir)&mayWrite == 0) && c.has(dir, name) {
+		return vfs.ErrExist // as on a local disk, this comes first: mkdir -p relies on it
 	}
 	return c.needDirectory(dir, mayWrite)
+}
+
+func (c *call) has(dir *object, name string) bool {
+	_, err := c.entry(dir, name)
+	return err == nil
 }
 
 // specFor decides the owner and mode of a new object. An owner that the caller
@@ -198,12 +203,15 @@ func (c *call) createOrOpen(dir *object, name string, what creation) (*object, e
 	case what.attr.Size == nil:
 		return o, nil
 	}
+	c.unlock() // holding the directory's lock now would break the order of locks
+	c.lock(o.key())
+	if err := o.refresh(); err != nil { // the mode may have changed before we had the lock
+		return nil, err
+	}
 	// This is an open, so the owner is held to the mode like anyone else.
 	if c.rights(o)&mayWrite == 0 && o.writable() {
 		return nil, c.deny(o, vfs.ErrAccess)
 	}
-	c.unlock() // holding the directory's lock now would break the order of locks
-	c.lock(o.key())
 	return o, c.setAttr(o, vfs.Changes{Size: what.attr.Size})
 }
 

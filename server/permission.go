@@ -195,7 +195,8 @@ func (c *call) permitChanges(o *object, changes vfs.Changes) (vfs.Changes, error
 		return changes, c.deny(o, vfs.ErrNotPermitted)
 	case changes.Mode != nil && !owner:
 		// Clients drop the set-id bits themselves before they write, as the writer.
-		if *changes.Mode != withoutSetID(o.attr.Mode) || *changes.Mode == o.attr.Mode || c.rights(o)&mayWrite == 0 {
+		dropsSetID := o.attr.Type == vfs.Regular && *changes.Mode != o.attr.Mode && *changes.Mode == withoutSetID(o.attr.Mode)
+		if !dropsSetID || c.rights(o)&mayWrite == 0 {
 			return changes, c.deny(o, vfs.ErrNotPermitted)
 		}
 	}

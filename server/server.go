@@ -125,7 +125,9 @@ func (s *Server) ListenAndServe(address string) error {
 	}
 	ended := make(chan error, 1)
 	go func() { ended <- s.ServeUDP(socket) }()
-	err = s.ServeTCP(listener)
+	if err = s.ServeTCP(listener); !errors.Is(err, sunrpc.ErrClosed) {
+		socket.Close() // nothing else would end the other half
+	}
 	<-ended
 	return err
 }

@@ -1,6 +1,7 @@
 package server
 
 import (
+	"cmp"
 	"log/slog"
 	"path"
 	"slices"
@@ -33,17 +34,26 @@ func (c *call) walk(p string) (*object, error) {
 }
 
 // walkToDetour returns the directory, or else the path to try next.
+//
+// A ".." cancels the name before it, once that has proved to be a directory. At
+// the top of an export it stays there, unless the path goes on to end in an export.
 func (c *call) walkToDetour(parts []string) (dir *object, detour []string, err error) {
-	upAt := func(i int) []string { return slices.Concat(parts[:max(i-1, 0)], parts[i+1:]) }
-	e, depth := c.locate(parts)
-	if i := slices.Index(parts, ".."); i >= 0 && depth == 0 && (e == nil || len(e.parts) > 0) {
-		// Outside the exports there is nothing to look at. If the path reaches one by
-		// its text alone, that is the one meant.
-		if other, otherDepth := c.locate(splitPath(tidy(path.Join(parts...)))); other != nil && otherDepth > 0 {
-			return nil, upAt(i), nil
-		}
+	names, rest := parts, []string(nil)
+	if i := slices.Index(parts, ".."); i >= 0 {
+		names, rest = parts[:i], parts[i:]
 	}
-	if e == nil {
+	up := func() []string { return slices.Concat(names[:max(len(names)-1, 0)], rest[1:]) }
+	destination := c.locate(splitPath(tidy(path.Join(parts...))))
+
+	e, top := c.locate(names), 0
+	switch all := c.server.exports.Load().all; {
+	case e != nil:
+		top = len(e.parts)
+	case destination != nil && len(rest) > 0: // outside the exports there is only text to go by
+		return nil, up(), nil
+	case len(all) == 1: // the only export is "/" too
+		e = all[0]
+	default:
 		c.server.notice(slog.LevelWarn, c.req.Remote.Addr(), "refused: the path is not exported", "path", "/"+path.Join(parts...))
 		return nil, nil, vfs.ErrAccess
 	}
@@ -54,58 +64,42 @@ func (c *call) walkToDetour(parts []string) (dir *object, detour []string, err e
 	if dir, err = c.openReference(reference{a, e.fs.Root()}, vfs.ForMetadata); err != nil {
 		return nil, nil, err
 	}
-	for i := depth; i < len(parts); i++ {
-		if parts[i] == ".." {
-			if i == depth && len(c.server.exports.Load().all) == 1 && !leadsBack(parts, i) {
-				return nil, slices.Delete(parts, i, i+1), nil // the top of an export is its own parent
-			}
-			return nil, upAt(i), nil
-		}
-		if dir, err = c.lookup(dir, parts[i]); err != nil {
+	for i := top; i < len(names); i++ {
+		if dir, err = c.lookup(dir, names[i]); err != nil {
 			return nil, nil, err
 		}
-		switch dir.attr.Type {
-		case vfs.Directory:
-		case vfs.Symlink:
+		if dir.attr.Type == vfs.Symlink {
 			target, err := dir.node.ReadLink()
 			base := parts[:i]
 			if path.IsAbs(target) {
 				base = nil
 			}
 			return nil, slices.Concat(base, splitPath(target), parts[i+1:]), err
-		default:
+		}
+		if dir.attr.Type != vfs.Directory {
 			return nil, nil, vfs.ErrNotDir
 		}
 	}
-	return dir, nil, nil
+	switch {
+	case len(rest) == 0:
+		return dir, nil, nil
+	case len(names) == top && destination == nil:
+		return nil, slices.Concat(names, rest[1:]), nil
+	}
+	return nil, up(), nil
 }
 
-// leadsBack reports whether a path that climbs out of parts[:i] comes back in by name.
-func leadsBack(parts []string, i int) bool {
-	return hasPrefix(splitPath(tidy(path.Join(parts...))), parts[:i])
-}
-
-// locate returns the export that a path lies in, and how many parts of the path
-// name it. Of nested exports, it is the innermost that the caller may use.
-func (c *call) locate(parts []string) (found *export, depth int) {
-	exports := c.server.exports.Load().all
-	for _, e := range exports {
-		if !hasPrefix(parts, e.parts) {
+// locate returns the export that a path lies in, or nil. Of nested exports, it is
+// the innermost that the caller may use.
+func (c *call) locate(parts []string) (found *export) {
+	for _, e := range c.server.exports.Load().all {
+		if len(parts) < len(e.parts) || !slices.Equal(parts[:len(e.parts)], e.parts) {
 			continue
 		}
 		if c.server.ruleFor(e, c.req.Remote.Addr()) != nil {
-			return e, len(e.parts)
+			return e
 		}
-		if found == nil {
-			found, depth = e, len(e.parts)
-		}
+		found = cmp.Or(found, e)
 	}
-	if found == nil && len(exports) == 1 {
-		return exports[0], 0
-	}
-	return found, depth
-}
-
-func hasPrefix(parts, prefix []string) bool {
-	return len(parts) >= len(prefix) && slices.Equal(parts[:len(prefix)], prefix)
+	return found
 }

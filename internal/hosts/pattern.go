@@ -110,6 +110,6 @@ func (p *Pattern) Match(addr netip.Addr, names func() []string) bool {
 			return matched
 		})
 	}
-	addr = addr.WithZone("")
+	addr = addr.WithZone("").Unmap()
 	return slices.ContainsFunc(p.networks, func(network netip.Prefix) bool { return network.Contains(addr) })
 }

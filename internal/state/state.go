@@ -53,8 +53,13 @@ type Store interface {
 func Secret(store Store) ([]byte, error) {
 	name := []byte("secret")
 	secret, err := store.Get(meta, name)
-	if err != nil || secret != nil {
-		return secret, err
+	switch {
+	case err != nil:
+		return nil, damaged(err)
+	case len(secret) == secretSize:
+		return secret, nil
+	case secret != nil:
+		return nil, damaged(errors.New("its key has the wrong size"))
 	}
 	secret = make([]byte, secretSize)
 	rand.Read(secret)
@@ -98,6 +103,8 @@ func open(dir string) (_ Store, err error) {
 	switch {
 	case err != nil:
 		err = damaged(err)
+	case version == nil:
+		err = damaged(errors.New("it has no format version"))
 	case string(version) != formatVersion:
 		err = fmt.Errorf("%s has format version %q, and this release reads only version %s: use the release that wrote it",
 			fileName, version, formatVersion)
