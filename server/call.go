@@ -108,6 +108,14 @@ func (c *call) release() {
 	c.opened, c.unsynced = c.opened[:0], c.unsynced[:0]
 }
 
+func (c *call) closeAllButLast() {
+	last := len(c.opened) - 1
+	for _, o := range c.opened[:last] {
+		o.node.Close()
+	}
+	c.opened = slices.Delete(c.opened, 0, last)
+}
+
 // resolve checks a handle, and that the caller may use its export.
 func (c *call) resolve(wire []byte) (reference, error) {
 	h, ok := handle.Parse(wire)

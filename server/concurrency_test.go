@@ -36,14 +36,14 @@ func TestEachChangeHappensOnceOnALossyNetwork(t *testing.T) {
 				dir := c.newDir(c.root, fmt.Sprint(i))
 				file := c.newFile(dir, "file", "data", size(0))
 				ok(t, c.setAttr(file, size(2)))
-				ok(t, c.link(file, dir, "link"))
-				ok(t, c.symlink(dir, "symlink", "file"))
-				ok(t, c.rename(dir, "link", dir, "renamed"))
+				succeeds(t, c.link(file, dir, "link"))
+				succeeds(t, c.symlink(dir, "symlink", "file"))
+				succeeds(t, c.rename(dir, "link", dir, "renamed"))
 				equal(t, "contents", c.contents(file), "da")
 				for _, name := range []string{"file", "renamed", "symlink"} {
-					ok(t, c.remove(dir, name))
+					succeeds(t, c.remove(dir, name))
 				}
-				ok(t, c.rmdir(c.root, fmt.Sprint(i)))
+				succeeds(t, c.rmdir(c.root, fmt.Sprint(i)))
 			})
 		})
 	}

@@ -30,7 +30,7 @@ func TestRecursiveDeleteMissesNothing(t *testing.T) {
 		entries := c.list(dir, 128, func(piece *nfsv2.ReadDirResult) {
 			for _, entry := range piece.Entries {
 				if entry.Name[0] != '.' {
-					ok(t, c.remove(dir, entry.Name))
+					succeeds(t, c.remove(dir, entry.Name))
 				}
 			}
 		})
@@ -128,7 +128,7 @@ func TestHugeChangingDirectoryListsInLinearWork(t *testing.T) {
 	for _, entry := range c.list(c.root, 8192, func(*nfsv2.ReadDirResult) {
 		pieces++
 		ok(t, c.create(c.root, fmt.Sprint("new", pieces)))
-		ok(t, c.remove(c.root, fmt.Sprint("file", pieces)))
+		succeeds(t, c.remove(c.root, fmt.Sprint("file", pieces)))
 	}) {
 		if seen[entry.Name]++; seen[entry.Name] > 1 {
 			t.Fatalf("%s is listed twice", entry.Name)

@@ -47,7 +47,7 @@ func TestCreationIgnoresNonsense(t *testing.T) {
 		if attr := c.attr(dir); attr.Size > 1<<20 || !isNow(attr.MTime) {
 			t.Errorf("MKDIR: %v", attr)
 		}
-		ok(t, c.symlink(dir, "link", "abc", junk...))
+		succeeds(t, c.symlink(dir, "link", "abc", junk...))
 		equal(t, "size of a link", c.attr(c.find(dir, "link")).Size, 3)
 		if attr := ok(t, c.as(user(77, 77)).create(dir, "file", owner(78), group(78))).Attr; attr.UID == 78 || attr.GID == 78 {
 			t.Errorf("a file was given away: %v", attr)

@@ -66,17 +66,17 @@ func TestHandlesFollowRenamesAndDieWithTheirObject(t *testing.T) {
 		dir, other := c.newDir(c.root, "dir"), c.newDir(c.root, "other")
 		file := c.newFile(dir, "file", "data")
 		fileID := c.attr(file).FileID
-		ok(t, c.rename(c.root, "dir", other, "moved"))
+		succeeds(t, c.rename(c.root, "dir", other, "moved"))
 		equal(t, "the new parent", c.find(dir, ".."), other)
-		ok(t, c.link(file, c.root, "second"))
-		ok(t, c.remove(dir, "file"))
+		succeeds(t, c.link(file, c.root, "second"))
+		succeeds(t, c.remove(dir, "file"))
 		equal(t, "fileid", c.attr(file).FileID, fileID)
 		equal(t, "handle", c.find(c.root, "second"), file)
 
-		ok(t, c.remove(c.root, "second"))
+		succeeds(t, c.remove(c.root, "second"))
 		c.newFile(c.root, "second", "may reuse the inode")
 		c.wantEverywhere(file, nfsv2.ErrStale)
-		ok(t, c.rmdir(other, "moved"))
+		succeeds(t, c.rmdir(other, "moved"))
 		c.wantEverywhere(dir, nfsv2.ErrStale)
 	})
 }
@@ -166,7 +166,7 @@ func TestNoWayOutOfAnExport(t *testing.T) {
 	equal(t, "truncating a link", c.setAttr(toFile, size(0)).Status, nfsv2.ErrInval)
 	equal(t, "CREATE over a link", c.create(c.root, "secret", size(0)).File, toFile)
 	ok(t, c.setAttr(toFile, mode(0o777), mtime(1, 0)))
-	ok(t, c.link(toFile, c.root, "hard"))
+	succeeds(t, c.link(toFile, c.root, "hard"))
 	equal(t, "a hard link to a link", c.find(c.root, "hard"), toFile)
 
 	leaving := c.find(c.root, "leaving")

@@ -3,6 +3,7 @@ package server_test
 import (
 	"context"
 	"sync"
+	"sync/atomic"
 
 	"github.com/spritely-nfs/spritely/vfs"
 )
@@ -15,6 +16,8 @@ type spyFS struct {
 	inodeBase  uint64          // added to every inode number
 	usage      vfs.Usage       // reported in place of the real one
 	alter      func(*vfs.Attr) // changes the attributes that are reported
+
+	open atomic.Int64 // nodes
 
 	mu      sync.Mutex
 	hook    func(op string) error
@@ -100,12 +103,18 @@ func (f *spyFS) wrap(node vfs.Node, err error) (vfs.Node, error) {
 	if err != nil {
 		return nil, err
 	}
+	f.open.Add(1)
 	return spyNode{node, f}, nil
 }
 
 type spyNode struct {
 	vfs.Node
 	fs *spyFS
+}
+
+func (n spyNode) Close() {
+	n.fs.open.Add(-1)
+	n.Node.Close()
 }
 
 func (n spyNode) Attr() vfs.Attr {

@@ -182,10 +182,15 @@ func invoke[A, R any](c caller, proc sunrpc.Proc[A, R], args *A) *R {
 // ok returns a result that must have a good status.
 func ok[R interface{ Err() error }](t *testing.T, result R) R {
 	t.Helper()
+	succeeds(t, result)
+	return result
+}
+
+func succeeds(t *testing.T, result interface{ Err() error }) {
+	t.Helper()
 	if err := result.Err(); err != nil {
 		t.Fatalf("%T: %v", result, err)
 	}
-	return result
 }
 
 // callMessage encodes a call from root.

@@ -131,7 +131,7 @@ func (c *clientV2) newDir(dir handleV2, name string, settings ...setting) handle
 
 func (c *clientV2) newSymlink(dir handleV2, name, target string) handleV2 {
 	c.t.Helper()
-	ok(c.t, c.symlink(dir, name, target))
+	succeeds(c.t, c.symlink(dir, name, target))
 	return c.find(dir, name)
 }
 

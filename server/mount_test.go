@@ -12,6 +12,7 @@ import (
 	"github.com/spritely-nfs/spritely/portmap"
 	"github.com/spritely-nfs/spritely/server"
 	"github.com/spritely-nfs/spritely/sunrpc"
+	"github.com/spritely-nfs/spritely/vfs"
 )
 
 func TestMountVersionsGiveTheSameHandleOnBothTransports(t *testing.T) {
@@ -73,6 +74,22 @@ func TestMountPaths(t *testing.T) {
 			equal(t, "MNT "+path, c.mnt(path).Status, want)
 		}
 	})
+}
+
+func TestDeepMountHoldsFewNodesOpen(t *testing.T) {
+	spy := newSpy()
+	spy.alter = func(*vfs.Attr) {
+		if open := spy.open.Load(); open > 2 {
+			t.Errorf("%d nodes are open", open)
+		}
+	}
+	c := serve(t, spy, trusting).mountV2()
+	dir := c.root
+	for range 20 {
+		dir = c.newDir(dir, "d")
+	}
+	equal(t, "handle", c.mountV2("/export"+strings.Repeat("/d", 20)).root, dir)
+	equal(t, "nodes left open", spy.open.Load(), 0)
 }
 
 func TestMountChoosesAmongExports(t *testing.T) {

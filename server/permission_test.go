@@ -163,8 +163,8 @@ func TestCreatorKeepsItsRightsWhereTheOwnerIsFixed(t *testing.T) {
 	file := ok(t, c.create(dir, "file", mode(0o6700)))
 	equal(t, "owner", file.Attr.UID, spyOwner)
 	equal(t, "mode", file.Attr.Mode&0o7777, 0o700)
-	ok(t, c.link(file.File, dir, "second"))
-	ok(t, c.remove(dir, "file"))
+	succeeds(t, c.link(file.File, dir, "second"))
+	succeeds(t, c.remove(dir, "file"))
 	check(s.Close())
 
 	c.via = start(t, config).dial(sunrpc.TCP).via

@@ -128,7 +128,9 @@ func (s *Server) ListenAndServe(address string) error {
 	if err = s.ServeTCP(listener); !errors.Is(err, sunrpc.ErrClosed) {
 		socket.Close() // nothing else would end the other half
 	}
-	<-ended
+	if udpErr := <-ended; errors.Is(err, sunrpc.ErrClosed) {
+		return udpErr // which may have failed earlier
+	}
 	return err
 }
 

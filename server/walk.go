@@ -68,6 +68,7 @@ func (c *call) walkToDetour(parts []string) (dir *object, detour []string, err e
 		if dir, err = c.lookup(dir, names[i]); err != nil {
 			return nil, nil, err
 		}
+		c.closeAllButLast() // a deep path must not take a descriptor for each level
 		if dir.attr.Type == vfs.Symlink {
 			target, err := dir.node.ReadLink()
 			base := parts[:i]
