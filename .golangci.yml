@@ -35,6 +35,13 @@ linters:
       # Code that writes a file checks its Sync or Close itself.
       - linters: [errcheck]
         text: "[.]Close` is not checked"
+      # Clearing up is best effort.
+      - linters: [errcheck]
+        source: '^\s*defer os[.]Remove(All)?[(]'
+      # A test's server always ends with an error: that it was closed.
+      - linters: [errcheck]
+        path: _test[.]go$
+        source: '^\s*go \S+[.]Serve(TCP|UDP)[(]'
 
 issues:
   max-issues-per-linter: 0
