@@ -103,3 +103,24 @@ func TestExactlyOnceOnABadNetwork(t *testing.T) {
 		equal(r, "runs", r.runs.Load(), 500)
 	})
 }
+
+func TestWaitingInAdmitStillRunsACallOnce(t *testing.T) {
+	simulateBoth(t, func(r *rig) {
+		waited := false
+		serveOn(r.T, &sunrpc.Server{
+			Mux: newMux(func(*sunrpc.Request, *blob) error { r.runs.Add(1); return nil }),
+			Admit: func(req *sunrpc.Request) error {
+				if waited {
+					return nil
+				}
+				return req.Wait(func() { waited = true })
+			},
+		}, must(r.home.Listen(serverAddress)), must(r.home.ListenPacket(serverAddress)))
+		w := r.open()
+		for range 2 {
+			w.send(callBytes(1, change, 5))
+			w.expect(replyBytes(1, 5))
+		}
+		equal(r, "runs", r.runs.Load(), 1)
+	})
+}

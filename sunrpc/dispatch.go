@@ -136,7 +136,7 @@ func (s *Server) run(req *Request, message []byte, event *Event) (reply *buffer,
 		return nil, &AcceptError{Status: GarbageArgs}
 	}
 	event.Args = args
-	if h.procedure.Mutates {
+	if h.procedure.Mutates && req.cached == nil { // a Wait in Admit has done this already
 		if req.cached, reply = s.cache.begin(req); req.cached == nil {
 			event.Outcome = Duplicate
 			if reply != nil {

@@ -66,7 +66,6 @@ func (r *Request) releaseScratch() {
 //
 // It does not run wait, and returns [ErrOverloaded], if the calls that are waiting
 // have reached [Limits.Waiting]; or [ErrNoReply], if another copy of this call is.
-// It is not for use in [Server.Admit].
 func (r *Request) Wait(wait func()) error {
 	s := r.peer.server
 	defer s.waiting.Add(-1)
@@ -84,7 +83,7 @@ func (r *Request) Wait(wait func()) error {
 		if r.cached, _ = s.cache.begin(r); r.cached == nil {
 			return ErrNoReply
 		}
-		r.forget = true
+		r.forget = r.forget || !r.Procedure.Mutates
 	}
 	r.endTurn()
 	<-s.workers
