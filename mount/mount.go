@@ -1,6 +1,7 @@
-// Package mount is the wire form of the MOUNT protocol, versions 1 and 2, by
+// Package mount is the wire form of the MOUNT protocol, versions 1 to 3, by
 // which an NFS client turns a path into its first file handle. Version 1 is in
-// appendix A of RFC 1094; version 2 adds PATHCONF.
+// appendix A of RFC 1094, and version 2 adds PATHCONF; both serve NFS version 2.
+// Version 3, in appendix I of RFC 1813, serves NFS version 3.
 //
 //	result, err := mount.V1.Mnt.Call(ctx, client, &mount.PathArgs{Path: "/srv"})
 //
@@ -54,10 +55,18 @@ type Version2 struct {
 	PathConf sunrpc.Proc[PathArgs, PathConfResult]
 }
 
+// Version3 is the procedures of version 3.
+type Version3 struct {
+	Common
+
+	Mnt sunrpc.Proc[PathArgs, Mnt3Result]
+}
+
 // The procedure tables.
 var (
 	V1 = defineVersion1(1)
 	V2 = defineVersion2()
+	V3 = defineVersion3()
 )
 
 type row = sunrpc.Procedure
@@ -92,4 +101,9 @@ func defineVersion2() Version2 {
 		Version1: base,
 		PathConf: sunrpc.Define[PathArgs, PathConfResult](base.Program, row{Number: 7, Name: "PATHCONF"}),
 	}
+}
+
+func defineVersion3() Version3 {
+	common := defineCommon(3)
+	return Version3{Common: common, Mnt: sunrpc.Define[PathArgs, Mnt3Result](common.Program, row{Number: 1, Name: "MNT"})}
 }
