@@ -1,0 +1,81 @@
+package remote
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"time"
+
+	"github.com/spritely-nfs/spritely/sunrpc"
+	"github.com/spritely-nfs/spritely/vfs"
+	"github.com/spritely-nfs/spritely/xdr"
+)
+
+// link is the connection that a driver works over.
+type link struct {
+	client    *sunrpc.Client
+	transport sunrpc.Transport
+	hard      bool
+	timeout   time.Duration
+	unmount   func()
+}
+
+// RoundTrip implements [sunrpc.Caller], and makes a refusal at the level of RPC
+// look like any other.
+func (l *link) RoundTrip(ctx context.Context, procedure *sunrpc.Procedure, args xdr.Marshaler) (sunrpc.Reply, error) {
+	reply, err := l.client.RoundTrip(ctx, procedure, args)
+	if _, ok := errors.AsType[*sunrpc.RejectError](err); ok {
+		return reply, fmt.Errorf("%w: %w", vfs.ErrAccess, err)
+	}
+	if failure, ok := errors.AsType[*sunrpc.AcceptError](err); ok {
+		if failure.Status == sunrpc.ProcedureUnavailable {
+			return reply, vfs.ErrUnsupported
+		}
+		return reply, fmt.Errorf("%w: %w", ErrIO, err)
+	}
+	return reply, err
+}
+
+func (l *link) Close() error {
+	err := l.client.Close()
+	l.unmount()
+	return err
+}
+
+// impossible is the error for a reply that breaks the protocol.
+func impossible(format string, args ...any) error {
+	return fmt.Errorf("%w: %s", ErrIO, fmt.Sprintf(format, args...))
+}
+
+func checkRead(got, asked int) error {
+	if got > asked {
+		return impossible("it sent %d bytes when asked for %d", got, asked)
+	}
+	return nil
+}
+
+// checkPage refuses a page after which a listing would get no further.
+func checkPage(page Page, after Cursor) (Page, error) {
+	if !page.EOF && (page.Next.Cookie == after.Cookie || page.Next.Cookie == 0) {
+		return Page{}, impossible("its listing neither advances nor ends")
+	}
+	return page, nil
+}
+
+func needAttr(info Info) (Info, error) {
+	if info.Attr == nil {
+		return Info{}, impossible("it sent attributes that cannot be right")
+	}
+	return info, nil
+}
+
+// completeEntry makes an entry, and fetches the attributes if the reply had none.
+func completeEntry(ctx context.Context, d Driver, name string, handle Handle, info Info) (Entry, error) {
+	if info.Attr == nil {
+		var err error
+		if info, err = d.GetAttr(ctx, handle); err != nil {
+			return Entry{}, err
+		}
+	}
+	return Entry{Name: name, FileID: info.Attr.ID.Inode, Handle: handle, Info: info}, nil
+}
