@@ -1,0 +1,177 @@
+// Package client is an NFS client that feels like package os.
+//
+// [Dial] finds the server's ports and its best protocol, and mounts a directory.
+// Names are then slash-separated paths below that directory; a leading slash is
+// allowed, and neither ".." nor a symbolic link leads above it.
+//
+// Errors are [*io/fs.PathError] or [*os.LinkError] values. They wrap a [vfs.Error],
+// which matches [io/fs.ErrNotExist] and its kin. No umask is applied.
+//
+// Attributes, names and data are cached, with read-ahead and write-behind, so a
+// write's failure may show only at a later Write, Sync or Close. Under NFS versions
+// 2 and 3, a file shows what others had closed when it was opened, and other changes
+// take from 3 to 60 seconds to show.
+//
+// A Client and its files are safe for concurrent use.
+package client
+
+import (
+	"cmp"
+	"context"
+	"fmt"
+	"io/fs"
+	"log/slog"
+	"net"
+	"os"
+	"path"
+	"slices"
+	"time"
+
+	"github.com/spritely-nfs/spritely/internal/cache"
+	"github.com/spritely-nfs/spritely/internal/remote"
+	"github.com/spritely-nfs/spritely/sunrpc"
+	"github.com/spritely-nfs/spritely/vfs"
+)
+
+// Protocol is the name of a protocol.
+type Protocol string
+
+// The protocols.
+const (
+	Auto Protocol = "auto" // the best that the server has
+	NFS2 Protocol = "nfs2"
+	NFS3 Protocol = "nfs3"
+)
+
+// Protocols returns those that can be asked for by name.
+func Protocols() []Protocol { return []Protocol{NFS2, NFS3} }
+
+// DefaultCacheBytes is the default of [Options.CacheBytes].
+const DefaultCacheBytes = 64 << 20
+
+const defaultWriteDelay = 30 * time.Second
+
+// Options configures a client. Every field is optional.
+type Options struct {
+	Protocol Protocol
+
+	// Transport is "tcp" or "udp". By default TCP is tried first.
+	Transport string
+
+	// Credential is who to act as. The default is this process's user and groups.
+	Credential *sunrpc.AuthSys
+
+	// CacheBytes limits the cache. It is at least 1 MiB.
+	CacheBytes int64
+
+	// Hard makes calls wait for a silent server until their context ends.
+	// Otherwise they fail after Timeout, by default a minute.
+	Hard    bool
+	Timeout time.Duration
+
+	// Dial, if set, opens sockets in place of package net.
+	Dial func(ctx context.Context, network, address string) (net.Conn, error)
+
+	// Logger hears of trouble that no call can return. Nil means slog.Default().
+	Logger *slog.Logger
+}
+
+// Client is a mounted directory.
+type Client struct {
+	cache *cache.Cache
+	url   URL
+	root  remote.Handle
+	ctx   context.Context
+}
+
+// Dial mounts the directory that a URL names, in a form that [ParseURL] reads.
+// ctx bounds only the mounting.
+func Dial(ctx context.Context, url string, options Options) (*Client, error) {
+	c, name, err := DialExport(ctx, url, options)
+	if err != nil {
+		return nil, err
+	}
+	found, err := c.WithContext(ctx).walk(name, walkOptions{follow: true})
+	if err == nil && found.Type != vfs.Directory {
+		err = vfs.ErrNotDir
+	}
+	if err != nil {
+		c.WithContext(ctx).Close()
+		return nil, &fs.PathError{Op: "mount", Path: url, Err: err}
+	}
+	c.root, c.url.Path = found.Handle, path.Join(c.url.Path, name)
+	return c, nil
+}
+
+// DialExport mounts the export that a URL lies in, and returns the URL's name within
+// it. The URL may name a file, or nothing yet.
+func DialExport(ctx context.Context, url string, options Options) (c *Client, name string, err error) {
+	where, err := ParseURL(url)
+	if err != nil {
+		return nil, "", err
+	}
+	options.Protocol = cmp.Or(options.Protocol, Auto)
+	if options.Protocol != Auto && !slices.Contains(Protocols(), options.Protocol) {
+		return nil, "", fmt.Errorf("unknown protocol %q: choose %s or one of %v", options.Protocol, Auto, Protocols())
+	}
+	if !slices.Contains([]string{"", "tcp", "udp"}, options.Transport) {
+		return nil, "", fmt.Errorf("unknown transport %q: choose tcp or udp", options.Transport)
+	}
+	credential, logger := credentialOf(&options), cmp.Or(options.Logger, slog.Default())
+	mounted, err := remote.Mount(ctx, remote.Options{
+		Host: where.Host, Port: where.Port, Path: where.Path,
+		Protocol: remote.Protocol(options.Protocol), Transport: options.Transport, Credential: credential,
+		Hard: options.Hard, Timeout: options.Timeout, Dial: options.Dial, Logger: logger,
+	})
+	if err != nil {
+		return nil, "", err
+	}
+	started := time.Now()
+	where.Path = mounted.Path
+	return &Client{
+		cache: cache.New(mounted.Driver, cache.Options{
+			Bytes: cmp.Or(options.CacheBytes, DefaultCacheBytes), WriteDelay: defaultWriteDelay, Credential: credential,
+			Clock: func() time.Duration { return time.Since(started) }, Logger: logger,
+		}),
+		url: where, root: mounted.Root, ctx: context.Background(),
+	}, mounted.Rest, nil
+}
+
+func credentialOf(options *Options) sunrpc.AuthSys {
+	if options.Credential != nil {
+		return *options.Credential
+	}
+	const nobody = 65534
+	me := sunrpc.AuthSys{UID: nobody, GID: nobody}
+	me.Machine, _ = os.Hostname() // servers make do without
+	if os.Geteuid() >= 0 {        // Windows has no such ids
+		me.UID, me.GID = uint32(os.Geteuid()), uint32(os.Getegid())
+	}
+	groups, _ := os.Getgroups() // likewise
+	for _, group := range groups {
+		me.Groups = append(me.Groups, uint32(group))
+	}
+	return me
+}
+
+// WithContext returns a view of the client whose calls end with ctx, as do those of
+// the files that it opens. A change that is cut short may still take effect.
+func (c *Client) WithContext(ctx context.Context) *Client {
+	view := *c
+	view.ctx = ctx
+	return &view
+}
+
+// Protocol returns the protocol in use.
+func (c *Client) Protocol() Protocol { return Protocol(c.cache.Traits().Protocol) }
+
+// URL returns the mounted directory.
+func (c *Client) URL() URL { return c.url }
+
+// Sync returns once all that was written is on the server's stable storage.
+// It reports each failure to write that no file has reported.
+func (c *Client) Sync() error { return c.cache.Sync(c.ctx) }
+
+// Close is [Client.Sync], and then unmounts whatever the outcome. It ends all views
+// and all open files.
+func (c *Client) Close() error { return c.cache.Close(c.ctx) }

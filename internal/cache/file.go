@@ -1,0 +1,153 @@
+package cache
+
+import (
+	"context"
+	"errors"
+	"io/fs"
+
+	"github.com/spritely-nfs/spritely/internal/remote"
+	"github.com/spritely-nfs/spritely/vfs"
+)
+
+// File is an open file or directory. It is safe for concurrent use.
+type File struct {
+	cache  *Cache
+	node   *node
+	writes bool
+	closed bool
+	ahead  readAhead
+
+	failuresSeen int
+}
+
+// OpenOptions says how to open a file.
+type OpenOptions struct {
+	Rights   remote.Rights
+	Truncate bool
+
+	// Created skips the check of rights: whoever makes a file may use it.
+	Created bool
+
+	// Since is when the caller began to look for the file. Attributes that have
+	// come since then are fresh enough, which saves a call.
+	Since Mark
+}
+
+// Open opens an object. Whatever another client had closed before is then seen.
+func (c *Cache) Open(ctx context.Context, h remote.Handle, options OpenOptions) (f *File, err error) {
+	err = c.with(h, func(n *node) error {
+		attr, err := c.statForOpen(ctx, n, options)
+		if err != nil {
+			return err
+		}
+		writes := options.Rights&remote.MayWrite != 0
+		switch {
+		case attr.Type == vfs.Directory && (writes || options.Truncate):
+			return vfs.ErrIsDir
+		case attr.Type == vfs.Regular && attr.Size >= c.traits.MaxFileSize && !options.Truncate:
+			return c.tooLarge() // servers show an oversized file as having the largest size
+		case !options.Created:
+			if err := c.permit(ctx, n, &attr, options.Rights); err != nil {
+				return err
+			}
+		}
+		if options.Truncate && attr.Type == vfs.Regular && (attr.Size > 0 || !options.Created) {
+			if err := c.setAttr(ctx, n, vfs.Changes{Size: new(uint64(0))}); err != nil {
+				return err
+			}
+		}
+		n.opens++
+		f = &File{cache: c, node: c.hold(h), writes: writes, failuresSeen: n.failures}
+		if _, unreported := c.failed[n]; unreported && writes {
+			f.failuresSeen--
+		}
+		return nil
+	})
+	return f, err
+}
+
+// statForOpen revalidates n, with one call at most.
+func (c *Cache) statForOpen(ctx context.Context, n *node, options OpenOptions) (vfs.Attr, error) {
+	fresh := options.Since != 0 && n.checked > uint64(options.Since) && c.trusted(n)
+	if n.hasUnsaved() || fresh && (options.Created || options.Rights&remote.MayWrite == 0 || !c.traits.AccessHasAttr) {
+		return c.stat(ctx, n)
+	}
+	if c.traits.AccessHasAttr && n.kind != 0 {
+		// This finds a read-only export at the open, not at the close.
+		_, info, err := c.askRights(ctx, n, options.Rights)
+		if err != nil {
+			return vfs.Attr{}, err
+		}
+		if info.Attr != nil {
+			return n.view(info.Attr), nil
+		}
+	}
+	attr, err := c.revalidate(ctx, n)
+	if err != nil {
+		return vfs.Attr{}, err
+	}
+	return n.view(attr), nil
+}
+
+// Handle returns the file's handle.
+func (f *File) Handle() remote.Handle { return f.node.handle }
+
+func (f *File) with(op func(*node) error) error {
+	return f.cache.with(f.node.handle, func(n *node) error {
+		if f.closed {
+			return fs.ErrClosed
+		}
+		return op(n)
+	})
+}
+
+// failure returns why written data was given up, until Sync or Close has reported it.
+func (f *File) failure() error {
+	if f.node.failures == f.failuresSeen {
+		return nil
+	}
+	f.cache.reported(f.node)
+	return f.node.failure
+}
+
+// Sync returns once all that was written is on the server's stable storage.
+func (f *File) Sync(ctx context.Context) error {
+	return f.with(func(n *node) error { return f.report(f.cache.flush(ctx, n)) })
+}
+
+func (f *File) report(err error) error {
+	if err != nil {
+		return err
+	}
+	err = f.failure()
+	f.failuresSeen = f.node.failures
+	return err
+}
+
+// Flush does what closing the file does to its data, and leaves it open.
+func (f *File) Flush(ctx context.Context) error {
+	return f.with(func(n *node) error { return f.flush(ctx, n) })
+}
+
+func (f *File) flush(ctx context.Context, n *node) error {
+	if !f.writes {
+		return nil
+	}
+	if n.hidden != nil && n.attr != nil && n.attr.Links <= 1 { // nobody can open it again
+		return f.report(nil)
+	}
+	return f.report(f.cache.flush(ctx, n))
+}
+
+// Close flushes the file and closes it, whatever the outcome.
+func (f *File) Close(ctx context.Context) error {
+	return f.with(func(n *node) error {
+		f.closed = true
+		defer f.cache.drop(n)
+		err := f.flush(ctx, n)
+		if n.opens--; n.opens == 0 {
+			err = errors.Join(err, f.cache.removeHidden(ctx, n))
+		}
+		return err
+	})
+}

@@ -1,0 +1,175 @@
+package cache
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"maps"
+	"slices"
+	"time"
+)
+
+const (
+	// maxFlushes is how many files are written back at once when nobody waits for them.
+	maxFlushes = 16
+
+	// maxFailures is how many unreported failures are kept for Sync. All are logged.
+	maxFailures = 1024
+)
+
+// writeState is a file's data that the server may not have.
+type writeState struct {
+	unsavedBytes int64
+	dirty        bool // some of it is in no write-back yet
+	dirtySince   time.Duration
+	writtenEnd   uint64
+	writtenAt    time.Time
+	flushing     chan struct{} // non-nil during a write-back, and closed after it
+
+	failure  error // the latest
+	failures int
+}
+
+func (w *writeState) hasUnsaved() bool { return w.unsavedBytes > 0 }
+
+func (c *Cache) addUnsaved(n *node, bytes int64) {
+	had := n.hasUnsaved()
+	n.unsavedBytes += bytes
+	c.unsavedBytes += bytes
+	switch {
+	case !had && n.hasUnsaved():
+		c.unsaved[c.hold(n.handle)] = struct{}{}
+	case had && !n.hasUnsaved():
+		n.dirty = false
+		delete(c.unsaved, n)
+		c.drop(n)
+		c.wakeWriters()
+	}
+}
+
+func (c *Cache) wakeWriters() {
+	close(c.flushEnded)
+	c.flushEnded = make(chan struct{})
+}
+
+// writeBehind starts to send what a writer has gathered, while it goes on writing.
+func (c *Cache) writeBehind(n *node) {
+	if n.unsavedBytes >= min(c.unsavedLimit/2, int64(pipelineCalls*c.writeSize)) {
+		c.startFlush(n)
+	} else if c.pressed() {
+		c.flushDue()
+	}
+}
+
+func (c *Cache) pressed() bool { return c.unsavedBytes >= c.unsavedLimit/4*3 }
+
+// flushDue starts to write back the files that have waited long enough, or under
+// pressure the oldest.
+func (c *Cache) flushDue() {
+	if c.flushes >= maxFlushes {
+		return
+	}
+	for _, n := range c.unsavedByAge() {
+		if c.flushes >= maxFlushes {
+			return
+		}
+		if c.pressed() || c.now()-n.dirtySince >= c.options.WriteDelay {
+			c.startFlush(n)
+		}
+	}
+}
+
+func (c *Cache) unsavedByAge() []*node {
+	return slices.SortedFunc(maps.Keys(c.unsaved), func(a, b *node) int { return cmp.Compare(a.dirtySince, b.dirtySince) })
+}
+
+// startFlush writes n back in the background. It goes on if its callers give up,
+// so that no write is left in doubt.
+func (c *Cache) startFlush(n *node) {
+	if n.flushing != nil || !n.dirty {
+		return
+	}
+	n.flushing = make(chan struct{})
+	c.flushes++
+	c.spawn(n, func() {
+		err := c.occupy(c.ctx, n)
+		if err == nil {
+			err = c.writeBack(n)
+			n.vacate()
+		}
+		if err != nil && n.hasUnsaved() {
+			c.giveUp(n, err)
+		}
+		close(n.flushing)
+		n.flushing = nil
+		c.flushes--
+		c.wakeWriters()
+		if n.hasUnsaved() {
+			c.writeBehind(n)
+		} else if c.flushes == maxFlushes/2 {
+			c.flushDue() // keeps a backlog moving between ticks
+		}
+	})
+}
+
+// flush waits until what has been written so far is on the server, or given up.
+func (c *Cache) flush(ctx context.Context, n *node) error {
+	// A write-back that is under way may have missed the latest writes; the next has not.
+	for range 2 {
+		if c.startFlush(n); n.flushing == nil {
+			break
+		}
+		if err := c.await(ctx, n.flushing); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// giveUp ends the attempt to save a file's data, and keeps the cause for its writer.
+func (c *Cache) giveUp(n *node, cause error) {
+	c.options.Logger.Debug("cannot write a file back", "error", cause)
+	n.failure = cause
+	n.failures++
+	if _, listed := c.failed[n]; !listed && len(c.failed) < maxFailures {
+		c.failed[c.hold(n.handle)] = struct{}{}
+	}
+	c.discardUnsaved(n)
+}
+
+func (c *Cache) discardUnsaved(n *node) {
+	for _, b := range n.blocks {
+		c.discard(b)
+	}
+	c.distrust(n)
+}
+
+// reported notes that a caller has been given n's failure.
+func (c *Cache) reported(n *node) {
+	if _, listed := c.failed[n]; listed {
+		delete(c.failed, n)
+		c.drop(n)
+	}
+}
+
+func (c *Cache) syncAll(ctx context.Context) error {
+	nodes := c.unsavedByAge()
+	for _, n := range nodes {
+		defer c.drop(c.hold(n.handle))
+	}
+	for i, n := range nodes {
+		for _, next := range nodes[i:min(i+maxFlushes, len(nodes))] {
+			c.startFlush(next)
+		}
+		if err := c.flush(ctx, n); err != nil {
+			return fmt.Errorf("%d files are not yet written: %w", len(c.unsaved), err)
+		}
+	}
+	var errs []error
+	for n := range c.failed {
+		errs = append(errs, n.failure)
+		c.reported(n)
+	}
+	return errors.Join(errs...)
+}

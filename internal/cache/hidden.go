@@ -1,0 +1,63 @@
+package cache
+
+import (
+	"context"
+	"crypto/rand"
+	"errors"
+
+	"github.com/spritely-nfs/spritely/internal/remote"
+	"github.com/spritely-nfs/spritely/vfs"
+)
+
+// hiddenName is where an open file is kept after its removal, since an NFS server
+// does not know that it is open.
+type hiddenName struct {
+	dir  remote.Handle
+	text string
+}
+
+func newHiddenName(dir *node) *hiddenName { return &hiddenName{dir.handle, ".nfs" + rand.Text()} }
+
+func (n *node) mustOutliveName() bool { return n.opens > 0 && n.kind == vfs.Regular && n.hidden == nil }
+
+func (c *Cache) hide(ctx context.Context, n *node, hidden *hiddenName) error {
+	if n.hidden != nil { // it has just lost another name too
+		return c.removeExtraName(ctx, hidden, n)
+	}
+	if n.hidden = hidden; n.opens == 0 { // it was closed meanwhile
+		return c.removeHidden(ctx, n)
+	}
+	return nil
+}
+
+func (c *Cache) removeExtraName(ctx context.Context, hidden *hiddenName, n *node) error {
+	dir := c.hold(hidden.dir)
+	defer c.drop(dir)
+	err := c.remove(ctx, dir, hidden.text, n, false)
+	if errors.Is(err, vfs.ErrNotExist) || errors.Is(err, vfs.ErrStale) {
+		return nil
+	}
+	return err
+}
+
+func (c *Cache) removeHidden(ctx context.Context, n *node) error {
+	hidden := n.hidden
+	if hidden == nil {
+		return nil
+	}
+	n.hidden = nil
+	return c.removeExtraName(ctx, hidden, n)
+}
+
+func (c *Cache) removeAllHidden(ctx context.Context) (err error) {
+	var hidden []*node
+	for _, n := range c.nodes {
+		if n.hidden != nil {
+			hidden = append(hidden, n)
+		}
+	}
+	for _, n := range hidden {
+		err = errors.Join(err, c.removeHidden(ctx, n))
+	}
+	return err
+}

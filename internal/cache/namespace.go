@@ -1,0 +1,246 @@
+package cache
+
+import (
+	"context"
+	"errors"
+
+	"github.com/spritely-nfs/spritely/internal/remote"
+	"github.com/spritely-nfs/spritely/vfs"
+)
+
+// edit is a change of ours to one name in a directory. The name is out of the cache
+// from before the call is sent, because others may see the change before we hear of it.
+type edit struct {
+	dir        *node
+	text       string
+	floor      uint64
+	overlapped bool // another edit was under way, so their order is unknown
+}
+
+func (c *Cache) beginEdit(dir *node, text string) edit {
+	e := edit{dir: dir, text: text, floor: dir.floor, overlapped: dir.changing > 0}
+	c.unsetName(dir, text)
+	c.beginChange(dir)
+	return e
+}
+
+// endEdit takes in the outcome. An edit of two names gives the second in more.
+func (c *Cache) endEdit(e edit, info remote.Info, t ticket, err error, result name, more map[string]name) {
+	dir := e.dir
+	alone := !e.overlapped && dir.changing == 1 && dir.floor == e.floor
+	if err == nil {
+		c.adopt(dir, info, t)
+	}
+	if err == nil && alone {
+		c.setName(dir, e.text, result)
+		for text, what := range more {
+			c.setName(dir, text, what)
+		}
+	} else {
+		c.unsetName(dir, e.text)
+		dir.complete = false
+	}
+	c.endChange(dir, err)
+}
+
+// touching brackets a call that changes an object's links, and so its attributes.
+func (c *Cache) touching(n *node) (end func(error)) {
+	if n == nil {
+		return func(error) {}
+	}
+	n.touched = true
+	c.beginChange(n)
+	return func(err error) {
+		n.touched = true
+		c.endChange(n, err)
+	}
+}
+
+// Create makes an object, and fails with vfs.ErrExist if the name is taken.
+// A new symbolic link's entry may lack its handle.
+func (c *Cache) Create(ctx context.Context, dir remote.Handle, text string, spec vfs.Spec) (entry Entry, err error) {
+	err = c.with(dir, func(n *node) error {
+		if err := vfs.CheckName(text); err != nil {
+			return err
+		}
+		if !c.traits.GuardedCreate && spec.Type != vfs.Directory && spec.Type != vfs.Symlink {
+			if err := c.ensureAbsent(ctx, n, text); err != nil {
+				return err
+			}
+		}
+		var made remote.Entry
+		var info remote.Info
+		e := c.beginEdit(n, text)
+		t := c.ask(func() { made, info, err = c.driver.Create(ctx, dir, text, spec) })
+		c.endEdit(e, info, t, err, nameOf(made), nil)
+		if err != nil {
+			return err
+		}
+		made.Name = text
+		entry = c.learn(made, t)
+		if child := c.nodes[made.Handle]; child != nil && spec.Type == vfs.Directory && child.checked == t.sequence {
+			child.complete = true
+		}
+		return nil
+	})
+	return entry, err
+}
+
+// ensureAbsent narrows the race that a protocol without exclusive creation leaves.
+func (c *Cache) ensureAbsent(ctx context.Context, dir *node, text string) error {
+	_, err := c.lookup(ctx, dir, text, true)
+	switch {
+	case err == nil:
+		return vfs.ErrExist
+	case errors.Is(err, vfs.ErrNotExist):
+		return nil
+	}
+	return err
+}
+
+// holdEntry returns the node under a name, which the caller must drop.
+func (c *Cache) holdEntry(ctx context.Context, dir *node, text string) (*node, name, error) {
+	what, cached := dir.names[text]
+	entry, err := c.lookup(ctx, dir, text, cached && !what.exists) // it may be newer than our cache
+	if err != nil {
+		return nil, name{}, err
+	}
+	return c.hold(entry.Handle), name{true, entry.FileID, entry.Handle}, nil
+}
+
+// Remove deletes an entry, which has to be a directory exactly if isDir.
+// A file that is open here lives on under a hidden name until it is closed.
+func (c *Cache) Remove(ctx context.Context, dir remote.Handle, text string, isDir bool) error {
+	return c.with(dir, func(d *node) error {
+		n, what, err := c.holdEntry(ctx, d, text)
+		if err != nil {
+			return err
+		}
+		defer c.drop(n)
+		if isDir || !n.mustOutliveName() {
+			return c.remove(ctx, d, text, n, isDir)
+		}
+		hidden := newHiddenName(d)
+		if err := c.rename(ctx, d, text, d, hidden.text, what, n, nil); err != nil {
+			return err
+		}
+		return c.hide(ctx, n, hidden)
+	})
+}
+
+func (c *Cache) remove(ctx context.Context, dir *node, text string, n *node, isDir bool) (err error) {
+	var info remote.Info
+	e, touched := c.beginEdit(dir, text), c.touching(n)
+	t := c.ask(func() { info, err = c.driver.Remove(ctx, dir.handle, text, isDir) })
+	c.endEdit(e, info, t, err, name{}, nil)
+	touched(err)
+	if err == nil {
+		c.unlinked(n)
+	}
+	return err
+}
+
+// unlinked follows the loss of a name. With the last one goes the need to save anything.
+func (c *Cache) unlinked(n *node) {
+	if n.kind != vfs.Directory && (n.attr == nil || n.attr.Links > 1) {
+		return
+	}
+	if n.flushing == nil {
+		c.discardUnsaved(n)
+	}
+}
+
+// Rename moves an entry, replacing any other.
+func (c *Cache) Rename(ctx context.Context, fromDir remote.Handle, fromText string, toDir remote.Handle, toText string) error {
+	return c.with(fromDir, func(from *node) error {
+		to := c.hold(toDir)
+		defer c.drop(to)
+		moved, what, err := c.holdEntry(ctx, from, fromText)
+		if err != nil {
+			return err
+		}
+		defer c.drop(moved)
+		// Programs write a file and rename it into place so that a crash leaves one whole.
+		if err := c.flush(ctx, moved); err != nil {
+			return err
+		}
+		old, err := c.lookup(ctx, to, toText, false)
+		if errors.Is(err, vfs.ErrNotExist) {
+			return c.rename(ctx, from, fromText, to, toText, what, moved, nil)
+		}
+		if err != nil {
+			return err
+		}
+		replaced := c.hold(old.Handle)
+		defer c.drop(replaced)
+		if replaced == moved {
+			return nil
+		}
+		// A link, not a rename, so that the name never goes missing.
+		hidden := newHiddenName(to)
+		keep := replaced.mustOutliveName() && c.link(ctx, replaced, to, hidden.text) == nil
+		err = c.rename(ctx, from, fromText, to, toText, what, moved, replaced)
+		switch {
+		case keep && err == nil:
+			return c.hide(ctx, replaced, hidden)
+		case keep:
+			return errors.Join(err, c.removeExtraName(ctx, hidden, replaced))
+		case err == nil:
+			c.unlinked(replaced)
+		}
+		return err
+	})
+}
+
+func (c *Cache) rename(ctx context.Context, from *node, fromText string, to *node, toText string, what name, moved, replaced *node) (err error) {
+	var fromInfo, toInfo remote.Info
+	target, source := c.beginEdit(to, toText), edit{}
+	if from == to {
+		c.unsetName(from, fromText)
+	} else {
+		source = c.beginEdit(from, fromText)
+	}
+	touchedMoved, touchedReplaced := c.touching(moved), c.touching(replaced)
+	t := c.ask(func() { fromInfo, toInfo, err = c.driver.Rename(ctx, from.handle, fromText, to.handle, toText) })
+	if from == to {
+		c.unsetName(from, fromText)
+		c.endEdit(target, toInfo, t, err, what, map[string]name{fromText: {}})
+	} else {
+		c.endEdit(target, toInfo, t, err, what, nil)
+		c.endEdit(source, fromInfo, t, err, name{}, nil)
+	}
+	touchedMoved(err)
+	touchedReplaced(err)
+	return err
+}
+
+// Link gives a file another name.
+func (c *Cache) Link(ctx context.Context, file, dir remote.Handle, text string) error {
+	return c.with(dir, func(d *node) error {
+		n := c.hold(file)
+		defer c.drop(n)
+		if err := vfs.CheckName(text); err != nil {
+			return err
+		}
+		return c.link(ctx, n, d, text)
+	})
+}
+
+func (c *Cache) link(ctx context.Context, n, dir *node, text string) (err error) {
+	if err := c.flush(ctx, n); err != nil {
+		return err
+	}
+	var info remote.Info
+	var what name
+	if n.attr != nil {
+		what = name{true, n.attr.ID.Inode, n.handle}
+		n.attr = new(*n.attr)
+		n.attr.Links++ // if in doubt, too many is the safe side
+	}
+	what.exists = true
+	e, touched := c.beginEdit(dir, text), c.touching(n)
+	t := c.ask(func() { info, err = c.driver.Link(ctx, n.handle, dir.handle, text) })
+	c.endEdit(e, info, t, err, what, nil)
+	touched(err)
+	return err
+}

@@ -1,0 +1,120 @@
+package cache
+
+import (
+	"container/list"
+	"context"
+	"time"
+
+	"github.com/spritely-nfs/spritely/internal/remote"
+	"github.com/spritely-nfs/spritely/vfs"
+)
+
+// nodeOverhead is about what a node costs, with its attributes and its place in the tables.
+const nodeOverhead = 768
+
+// node is what is known of one object.
+type node struct {
+	handle remote.Handle
+	holds  int
+	idle   *list.Element // while nothing holds it
+	kind   vfs.Type      // zero until known; it never changes
+
+	trust
+	generation uint64 // rises when the contents are forgotten
+
+	// busy is non-nil while a call changes the file, and is closed afterwards.
+	// Such calls go one at a time, so that the server sees them in our order.
+	busy chan struct{}
+
+	asked, granted remote.Rights
+	target         string // of a symbolic link
+
+	// A directory's names. If complete, there are no others.
+	names     map[string]name
+	nameBytes int64
+	complete  bool
+
+	// A regular file's data.
+	blocks map[uint64]*block
+	writeState
+	opens  int
+	hidden *hiddenName
+}
+
+// hold returns the node of a handle, and keeps it until drop.
+func (c *Cache) hold(h remote.Handle) *node {
+	n := c.nodes[h]
+	if n == nil {
+		n = &node{handle: h, trust: trust{floor: c.floor}}
+		c.nodes[h] = n
+		c.metaBytes += nodeOverhead
+	}
+	if n.idle != nil {
+		c.idle.Remove(n.idle)
+		n.idle = nil
+	}
+	n.holds++
+	return n
+}
+
+func (c *Cache) drop(n *node) {
+	if n.holds--; n.holds == 0 {
+		n.idle = c.idle.PushFront(n)
+	}
+	for c.metaBytes > c.metaLimit && c.idle.Len() > 0 {
+		c.evict(c.idle.Back().Value.(*node))
+	}
+}
+
+func (c *Cache) evict(n *node) {
+	c.idle.Remove(n.idle)
+	c.forgetContents(n)
+	delete(c.nodes, n.handle)
+	c.metaBytes -= nodeOverhead
+	c.floor = max(c.floor, n.floor)
+}
+
+// forgetContents drops all that came from the server but the attributes.
+func (c *Cache) forgetContents(n *node) {
+	n.generation++
+	n.asked, n.granted = 0, 0
+	c.forgetNames(n)
+	c.forgetData(n)
+}
+
+// occupy waits until no other call is changing n. The caller must vacate it.
+func (c *Cache) occupy(ctx context.Context, n *node) error {
+	for n.busy != nil {
+		if err := c.await(ctx, n.busy); err != nil {
+			return err
+		}
+	}
+	n.busy = make(chan struct{})
+	return nil
+}
+
+func (n *node) vacate() {
+	close(n.busy)
+	n.busy = nil
+}
+
+// view returns the server's attributes with our unsaved writes applied.
+func (n *node) view(server *vfs.Attr) vfs.Attr {
+	attr := *server
+	if n.hasUnsaved() {
+		attr.Size = max(attr.Size, n.writtenEnd)
+		attr.Used = max(attr.Used, uint64(n.unsavedBytes))
+		attr.Modified, attr.Changed = latest(attr.Modified, n.writtenAt), latest(attr.Changed, n.writtenAt)
+	}
+	if n.hidden != nil && attr.Links > 0 {
+		attr.Links--
+	}
+	return attr
+}
+
+func latest(a, b time.Time) time.Time {
+	if a.After(b) {
+		return a
+	}
+	return b
+}

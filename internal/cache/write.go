@@ -1,0 +1,98 @@
+package cache
+
+import (
+	"context"
+	"fmt"
+	"time"
+
+	"github.com/spritely-nfs/spritely/vfs"
+)
+
+// WriteAt writes all of p, or fails. The data may reach the server later.
+func (f *File) WriteAt(ctx context.Context, p []byte, offset uint64) (int, error) {
+	total, _, err := f.write(ctx, p, offset, false)
+	return total, err
+}
+
+// Append writes p at the end of the file, and returns where it ended.
+func (f *File) Append(ctx context.Context, p []byte) (total int, end uint64, err error) {
+	return f.write(ctx, p, 0, true)
+}
+
+func (f *File) write(ctx context.Context, p []byte, offset uint64, atEnd bool) (total int, end uint64, err error) {
+	c := f.cache
+	end = offset
+	err = f.with(func(n *node) error {
+		for total < len(p) {
+			chunk := p[total:min(total+c.chunkSize(), len(p))]
+			if err := c.awaitRoom(ctx); err != nil {
+				return err
+			}
+			if err := f.failure(); err != nil {
+				return err
+			}
+			next, err := c.write(ctx, n, chunk, end, atEnd)
+			if err != nil {
+				return err
+			}
+			total, end = total+len(chunk), next
+		}
+		return nil
+	})
+	return total, end, err
+}
+
+func (c *Cache) write(ctx context.Context, n *node, p []byte, offset uint64, atEnd bool) (end uint64, err error) {
+	for !c.trusted(n) {
+		if err := c.occupy(ctx, n); err != nil {
+			return 0, err
+		}
+		err := c.ensureTrust(ctx, n)
+		n.vacate()
+		if err != nil {
+			return 0, err
+		}
+	}
+	if atEnd {
+		offset = n.view(n.attr).Size
+	}
+	if limit := c.traits.MaxFileSize; offset > limit || uint64(len(p)) > limit-offset {
+		return 0, c.tooLarge()
+	}
+	c.copyIn(n, p, offset)
+	c.writeBehind(n)
+	return offset + uint64(len(p)), nil
+}
+
+func (c *Cache) copyIn(n *node, p []byte, offset uint64) {
+	if !n.hasUnsaved() {
+		n.writtenEnd = 0
+	}
+	if !n.dirty {
+		n.dirty, n.dirtySince = true, c.now()
+	}
+	for part := range c.pieces(offset, len(p)) {
+		b := c.blockAt(n, part.index)
+		c.put(b, part.span, p[part.at:][:part.end-part.start])
+		b.known, b.dirty = b.known.add(part.span), b.dirty.add(part.span)
+		c.account(b)
+	}
+	n.writtenEnd, n.writtenAt = max(n.writtenEnd, offset+uint64(len(p))), time.Now()
+	c.trimData()
+}
+
+// awaitRoom holds a writer back while too much is unsaved.
+func (c *Cache) awaitRoom(ctx context.Context) error {
+	for c.unsavedBytes >= c.unsavedLimit {
+		c.flushDue()
+		if err := c.await(ctx, c.flushEnded); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func (c *Cache) tooLarge() error {
+	return fmt.Errorf("%w: %s is limited to files of under %d GiB",
+		vfs.ErrTooLarge, c.traits.Protocol, (c.traits.MaxFileSize>>20+1)>>10)
+}

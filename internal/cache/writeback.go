@@ -1,0 +1,184 @@
+package cache
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"slices"
+	"sync"
+
+	"github.com/spritely-nfs/spritely/internal/remote"
+)
+
+// errVerifierChanged means that the server may have lost data that it had not made stable.
+var errVerifierChanged = errors.New("the server restarted before the data was committed")
+
+// unstableAttempts is how often data is sent unstable before stable writes are used,
+// which a restart cannot undo.
+const unstableAttempts = 2
+
+// extent is adjacent bytes of a file that go in one call.
+type extent struct {
+	offset uint64
+	length int
+}
+
+// round is one attempt to send a file's dirty data.
+type round struct {
+	stable    bool
+	verifiers map[[8]byte]bool // of the writes that need a commit
+	outcomes  []remote.Info
+	err       error
+}
+
+// writeBack sends what is dirty now, and makes it stable. The caller occupies n.
+func (c *Cache) writeBack(n *node) error {
+	for attempt := 0; ; attempt++ {
+		blocks, extents := c.takeDirty(n)
+		if len(extents) == 0 {
+			return nil
+		}
+		r := round{stable: len(extents) == 1 || attempt >= unstableAttempts, verifiers: make(map[[8]byte]bool)}
+		c.beginChange(n)
+		t := ticket{c.next(), c.now()}
+		c.send(c.ctx, n, extents, &r)
+		c.commit(c.ctx, n, &r)
+		c.adopt(n, combine(r.outcomes), t)
+		c.endChange(n, r.err)
+		for _, b := range blocks {
+			if r.err != nil {
+				b.dirty, n.dirty = b.dirty.addAll(b.sent), true
+			}
+			b.sent = nil
+			c.account(b)
+		}
+		c.trimData()
+		if !errors.Is(r.err, errVerifierChanged) || r.stable {
+			return r.err
+		}
+	}
+}
+
+// takeDirty marks the dirty data as sent, and cuts it into calls.
+func (c *Cache) takeDirty(n *node) (blocks []*block, extents []extent) {
+	n.dirty = false
+	for _, b := range n.blocks {
+		if len(b.dirty) > 0 {
+			b.sent, b.dirty = b.dirty, nil
+			blocks = append(blocks, b)
+		}
+	}
+	slices.SortFunc(blocks, func(a, b *block) int { return cmp.Compare(a.index, b.index) })
+	for _, b := range blocks {
+		for _, s := range b.sent {
+			extents = appendExtent(extents, extent{c.offsetOf(b.index) + uint64(s.start), s.end - s.start}, c.writeSize)
+		}
+	}
+	return blocks, extents
+}
+
+func appendExtent(extents []extent, more extent, maxLength int) []extent {
+	for more.length > 0 {
+		if len(extents) == 0 {
+			extents = append(extents, extent{offset: more.offset})
+		}
+		last := &extents[len(extents)-1]
+		if last.offset+uint64(last.length) != more.offset || last.length == maxLength {
+			extents = append(extents, extent{offset: more.offset})
+			continue
+		}
+		moved := min(more.length, maxLength-last.length)
+		last.length += moved
+		more = extent{more.offset + uint64(moved), more.length - moved}
+	}
+	return extents
+}
+
+// send writes the extents, several at a time, until one fails.
+func (c *Cache) send(ctx context.Context, n *node, extents []extent, r *round) {
+	var senders sync.WaitGroup
+	for range min(len(extents), pipelineCalls, pipelineBytes/2/c.writeSize) { // half, as each is encoded into a copy
+		senders.Go(func() {
+			c.mu.Lock()
+			defer c.mu.Unlock()
+			for len(extents) > 0 && r.err == nil {
+				next := extents[0]
+				extents = extents[1:]
+				if err := c.sendExtent(ctx, n, next, r); err != nil && r.err == nil {
+					r.err = err
+				}
+			}
+		})
+	}
+	c.unlocked(senders.Wait)
+}
+
+func (c *Cache) sendExtent(ctx context.Context, n *node, e extent, r *round) (err error) {
+	buffer, _ := c.writePool.Get().(*[]byte)
+	if buffer == nil || len(*buffer) < e.length {
+		buffer = new(make([]byte, e.length))
+	}
+	defer c.writePool.Put(buffer)
+	data := (*buffer)[:e.length]
+	c.gather(n, e.offset, data)
+	for offset := e.offset; len(data) > 0; {
+		var written remote.Written
+		c.unlocked(func() { written, err = c.driver.Write(ctx, n.handle, offset, data, r.stable) })
+		if err != nil {
+			return err
+		}
+		if !written.Stable {
+			r.verifiers[written.Verifier] = true
+		}
+		r.outcomes = append(r.outcomes, written.Info)
+		offset, data = offset+uint64(written.Count), data[written.Count:]
+	}
+	return nil
+}
+
+// gather copies out data that is known to be in the cache.
+func (c *Cache) gather(n *node, offset uint64, into []byte) {
+	for part := range c.pieces(offset, len(into)) {
+		n.blocks[part.index].get(part.span, into[part.at:])
+	}
+}
+
+func (c *Cache) commit(ctx context.Context, n *node, r *round) {
+	if r.err != nil || len(r.verifiers) == 0 {
+		return
+	}
+	var verifier [8]byte
+	c.unlocked(func() { verifier, _, r.err = c.driver.Commit(ctx, n.handle) })
+	if r.err == nil && (len(r.verifiers) > 1 || !r.verifiers[verifier]) {
+		r.err = errVerifierChanged
+	}
+}
+
+// combine makes one change of writes that ran in any order. If they were the only
+// changes, each began where another ended, except for the first.
+func combine(outcomes []remote.Info) (all remote.Info) {
+	type key struct{ size, modified, changed int64 }
+	keyOf := func(s remote.Stamp) key { return key{int64(s.Size), s.Modified.UnixNano(), s.Changed.UnixNano()} }
+	ends := make(map[key]bool)
+	for _, o := range outcomes {
+		if o.Attr == nil {
+			return remote.Info{}
+		}
+		if end := keyOf(stampOf(o.Attr)); o.Before == nil || keyOf(*o.Before) != end {
+			ends[end] = true
+		}
+		if all.Attr == nil || cmp.Or(o.Attr.Changed.Compare(all.Attr.Changed), cmp.Compare(o.Attr.Size, all.Attr.Size)) > 0 {
+			all.Attr = o.Attr
+		}
+	}
+	for _, o := range outcomes {
+		switch {
+		case o.Before == nil || ends[keyOf(*o.Before)]:
+		case all.Before == nil:
+			all.Before = o.Before
+		case keyOf(*all.Before) != keyOf(*o.Before):
+			all.Before = &remote.Stamp{} // a second beginning: this matches nothing
+		}
+	}
+	return all
+}
