@@ -114,6 +114,7 @@ func (d driverV2) Read(ctx context.Context, file Handle, offset uint64, count in
 	if offset >= v2conv.MaxSize {
 		return false, Info{}, errTooLargeV2
 	}
+	var suspect bool
 	count = min(count, int(v2conv.MaxSize-offset))
 	args := nfsv2.ReadArgs{File: handleV2(file), Offset: uint32(offset), Count: uint32(count)}
 	err = nfsv2.Read.Borrow(ctx, d, &args, func(result *nfsv2.ReadResult) error {
@@ -130,10 +131,34 @@ func (d driverV2) Read(ctx context.Context, file Handle, offset uint64, count in
 			info = infoV2(&result.Attr)
 		}
 		eof = got == 0 || got < count && info.Attr != nil && end == info.Attr.Size
+		suspect = got > 0 && sizeMayHaveWrapped(&result.Attr, end)
 		use(result.Data)
 		return nil
 	})
+	if suspect {
+		err = d.checkSize(ctx, file)
+	}
 	return eof, info, err
+}
+
+// sizeMayHaveWrapped says, of a read that reached end, whether to spend a call on checkSize.
+// Linux gives the low 32 bits of a size, so that 5 GiB look like 1 GiB.
+func sizeMayHaveWrapped(a *nfsv2.Attr, end uint64) bool {
+	const worthACall = 16 << 20
+	size, used := uint64(a.Size), uint64(a.Blocks)*512
+	return a.Type == nfsv2.TypeRegular && (end > size || end == size && max(size, used) >= worthACall)
+}
+
+// checkSize fails if the file has a byte beyond the largest size.
+func (d driverV2) checkSize(ctx context.Context, file Handle) error {
+	result, err := callV2(ctx, d, nfsv2.Read, &nfsv2.ReadArgs{File: handleV2(file), Offset: v2conv.MaxSize, Count: 1})
+	switch {
+	case errors.Is(err, vfs.ErrTooLarge), err == nil && len(result.Data) > 0:
+		return errTooLargeV2
+	case Refused(err):
+		return nil
+	}
+	return err
 }
 
 func (d driverV2) Write(ctx context.Context, file Handle, offset uint64, data []byte, _ bool) (Written, error) {
