@@ -44,6 +44,7 @@ linter:
 interop:
 	go mod download
 	lab/net go test -tags interop -count=1 -timeout 30m -v -run '$(value RUN)' ./interop
+	go test -tags interop -count=1 -run '$(value RUN)' ./vfs/osfs
 
 # go test fuzzes one target of one package at a time.
 fuzz:

@@ -14,20 +14,23 @@ import (
 )
 
 func TestLinuxWorkout(t *testing.T) {
-	for _, transport := range transports {
-		t.Run(transport, func(t *testing.T) {
-			dir, options := tempDir(t), "vers=2,"+transport
-			serveWritable(t, dir)
-			traffic := record(t, guestTraffic)
-			output := guest(t, fmt.Sprintf("SHARE=%s:%s MOUNTS=%s\n%s", host, dir, options, readFile(t, "../lab/workout.guest")))
-			wantLines(t, output, "ok "+options)
-			// Linux never sends ROOT (3) or WRITECACHE (7).
-			wantWellFormed(t, traffic.finish(t), slices.Concat(
-				procedures(nfsProgram, 2, 0, 1, 2, 4, 5, 6, 8, 9, 10, 11, 12, 13, 14, 15, 16, 17),
-				procedures(mountProgram, 1, 1),
-				procedures(portmapProgram, 2, 3),
-			))
-		})
+	sent := map[int][]procedure{
+		// Linux never sends ROOT (3) or WRITECACHE (7).
+		2: slices.Concat(procedures(nfsProgram, 2, 0, 1, 2, 4, 5, 6, 8, 9, 10, 11, 12, 13, 14, 15, 16, 17), procedures(mountProgram, 1, 1)),
+		// Whether it sends READDIR (16) and COMMIT (21) is up to its heuristics.
+		3: slices.Concat(procedures(nfsProgram, 3, 0, 1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 12, 13, 14, 15, 17, 18, 19, 20), procedures(mountProgram, 3, 1)),
+	}
+	for _, version := range []int{2, 3} {
+		for _, transport := range transports {
+			t.Run(fmt.Sprintf("v%d/%s", version, transport), func(t *testing.T) {
+				dir, options := tempDir(t), fmt.Sprintf("vers=%d,%s", version, transport)
+				serveWritable(t, dir)
+				traffic := record(t, guestTraffic)
+				output := guest(t, fmt.Sprintf("SHARE=%s:%s MOUNTS=%s\n%s", host, dir, options, readFile(t, "../lab/workout.guest")))
+				wantLines(t, output, "ok "+options)
+				wantWellFormed(t, traffic.finish(t), slices.Concat(sent[version], procedures(portmapProgram, 2, 3)))
+			})
+		}
 	}
 }
 

@@ -14,8 +14,10 @@ import (
 // ourMappings are the lines of "rpcinfo -p" for a server on port 2049.
 var ourMappings = []string{
 	"100003 2 udp 2049 nfs", "100003 2 tcp 2049 nfs",
+	"100003 3 udp 2049 nfs", "100003 3 tcp 2049 nfs",
 	"100005 1 udp 2049 mountd", "100005 1 tcp 2049 mountd",
 	"100005 2 udp 2049 mountd", "100005 2 tcp 2049 mountd",
+	"100005 3 udp 2049 mountd", "100005 3 tcp 2049 mountd",
 }
 
 // wantReachable requires that libtirpc finds and calls our programs on every
@@ -23,9 +25,11 @@ var ourMappings = []string{
 func wantReachable(t *testing.T) {
 	t.Helper()
 	for netid, address := range map[string]string{"udp": host, "tcp": host, "udp6": host6, "tcp6": host6} {
-		wantLines(t, run(t, "rpcinfo", "-T", netid, address, "nfs"), "program 100003 version 2 ready and waiting")
+		wantLines(t, run(t, "rpcinfo", "-T", netid, address, "nfs"),
+			"program 100003 version 2 ready and waiting", "program 100003 version 3 ready and waiting")
 		wantLines(t, run(t, "rpcinfo", "-T", netid, address, "mountd"),
-			"program 100005 version 1 ready and waiting", "program 100005 version 2 ready and waiting")
+			"program 100005 version 1 ready and waiting", "program 100005 version 2 ready and waiting",
+			"program 100005 version 3 ready and waiting")
 	}
 }
 
@@ -41,8 +45,8 @@ func TestRPCInfoAndShowmount(t *testing.T) {
 	for _, address := range []string{host, host6} {
 		summary := run(t, "rpcinfo", "-s", address)
 		wantListed(t, summary, strconv.Itoa(portmapProgram), "2", "3", "4", "udp", "tcp", "udp6", "tcp6")
-		wantListed(t, summary, strconv.Itoa(nfsProgram), "2", "udp", "tcp", "udp6", "tcp6")
-		wantListed(t, summary, strconv.Itoa(mountProgram), "1", "2", "udp", "tcp", "udp6", "tcp6")
+		wantListed(t, summary, strconv.Itoa(nfsProgram), "2", "3", "udp", "tcp", "udp6", "tcp6")
+		wantListed(t, summary, strconv.Itoa(mountProgram), "1", "2", "3", "udp", "tcp", "udp6", "tcp6")
 	}
 	wantListed(t, run(t, "showmount", "-e", host), dir, labNetwork, labNetwork6)
 
