@@ -5,6 +5,7 @@ import (
 
 	"github.com/spritely-nfs/spritely/internal/wiretest"
 	"github.com/spritely-nfs/spritely/mount"
+	"github.com/spritely-nfs/spritely/sunrpc"
 )
 
 // The types of RFC 1094, appendix A, and Sun's ppathcnf.
@@ -41,6 +42,15 @@ type (
 	}
 )
 
+// mountres3 is from RFC 1813, appendix I.
+type mountres3 struct {
+	Status int32 `xdr:"union"`
+	Info   struct {
+		Handle  []byte
+		Flavors []sunrpc.Flavor
+	} `xdr:"unioncase=0"`
+}
+
 func TestWire(t *testing.T) {
 	mirrors := map[uint32]wiretest.Mirror{
 		0: {Name: "NULL"},
@@ -54,6 +64,10 @@ func TestWire(t *testing.T) {
 	wiretest.Check(t, mount.V1.Program, wiretest.Options{Mirrors: mirrors})
 	mirrors[7] = wiretest.Mirror{Name: "PATHCONF", Args: dirpath{}, Result: ppathcnf{}}
 	wiretest.Check(t, mount.V2.Program, wiretest.Options{Mirrors: mirrors})
+	delete(mirrors, 6)
+	delete(mirrors, 7)
+	mirrors[1] = wiretest.Mirror{Name: "MNT", Args: dirpath{}, Result: mountres3{}}
+	wiretest.Check(t, mount.V3.Program, wiretest.Options{Mirrors: mirrors})
 }
 
-func FuzzDecode(f *testing.F) { wiretest.Fuzz(f, nil, mount.V2.Program) }
+func FuzzDecode(f *testing.F) { wiretest.Fuzz(f, nil, mount.V2.Program, mount.V3.Program) }

@@ -7,6 +7,7 @@ import (
 	"slices"
 
 	"github.com/spritely-nfs/spritely/internal/handle"
+	"github.com/spritely-nfs/spritely/nfsv3"
 	"github.com/spritely-nfs/spritely/sunrpc"
 	"github.com/spritely-nfs/spritely/vfs"
 )
@@ -84,13 +85,20 @@ func (c *call) run(op func() error) error {
 	c.unlock()
 	for _, o := range c.unsynced {
 		if err == nil && !o.rule.Async {
-			err = o.node.Sync()
+			err = c.server.stability.sync(o)
 		}
 	}
-	if _, expected := errors.AsType[vfs.Error](err); err != nil && !expected && !errors.Is(err, errBadHandle) {
+	if err != nil && !isVerdict(err) {
 		c.server.notice(slog.LevelError, c.req.Remote.Addr(), "the storage failed", "procedure", c.req.Procedure.String(), "error", err)
 	}
 	return err
+}
+
+// isVerdict reports whether err is an ordinary answer to a call, and not a fault.
+func isVerdict(err error) bool {
+	_, ofBackend := errors.AsType[vfs.Error](err)
+	_, ofProtocol := errors.AsType[nfsv3.Status](err)
+	return ofBackend || ofProtocol || errors.Is(err, errBadHandle)
 }
 
 func (c *call) unlock() {
@@ -108,12 +116,13 @@ func (c *call) release() {
 	c.opened, c.unsynced = c.opened[:0], c.unsynced[:0]
 }
 
-func (c *call) closeAllButLast() {
-	last := len(c.opened) - 1
-	for _, o := range c.opened[:last] {
+func (c *call) closeAllButLast() { c.closeRange(0, len(c.opened)-1) }
+
+func (c *call) closeRange(from, to int) {
+	for _, o := range c.opened[from:to] {
 		o.node.Close()
 	}
-	c.opened = slices.Delete(c.opened, 0, last)
+	c.opened = slices.Delete(c.opened, from, to)
 }
 
 // resolve checks a handle, and that the caller may use its export.
@@ -216,6 +225,11 @@ func (c *call) openPairToChange(wire1, wire2 []byte) (first, second *object, err
 func (c *call) lock(key objectKey) {
 	c.server.changing.Lock(key)
 	c.locked = append(c.locked, key)
+}
+
+// leaveUnstable lets the reply go before the changes to o are stable.
+func (c *call) leaveUnstable(o *object) {
+	c.unsynced = slices.DeleteFunc(c.unsynced, func(other *object) bool { return other == o })
 }
 
 // changed notes that the objects must be stable before the reply, and reads their

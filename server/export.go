@@ -67,6 +67,9 @@ type Rule struct {
 
 	// AnonUID and AnonGID are the anonymous user and group. Nil means Nobody.
 	AnonUID, AnonGID *uint32
+
+	// NoReadDirPlus refuses NFSv3's READDIRPLUS, so that clients list names alone.
+	NoReadDirPlus bool
 }
 
 // CheckHosts reports what is wrong with the syntax of a [Rule]'s Hosts.
@@ -91,6 +94,9 @@ type export struct {
 	signer *handle.Signer
 	rules  []rule // in order of precedence
 }
+
+// wireID is the fsid in attributes. It has 31 bits, which every client can hold.
+func (e *export) wireID() uint32 { return uint32(e.id >> 33) }
 
 type rule struct {
 	Rule

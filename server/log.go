@@ -115,7 +115,7 @@ func (s *Server) logVersionMismatch(event *sunrpc.Event) {
 	if event.Program == nfsv2.Program.Number || event.Program == mount.ProgramNumber {
 		s.notice(slog.LevelInfo, event.Remote.Addr(), "a client tried a version that is not served",
 			"program", event.Program, "version", event.Version,
-			"hint", "most clients step down by themselves; if this one fails, mount with vers=2")
+			"hint", "most clients step down by themselves; if this one fails, mount with vers=3 or vers=2")
 	}
 }
 

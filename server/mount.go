@@ -2,6 +2,7 @@ package server
 
 import (
 	"cmp"
+	"errors"
 	"maps"
 	"net/netip"
 	"path"
@@ -10,6 +11,7 @@ import (
 
 	"github.com/spritely-nfs/spritely/internal/hosts"
 	"github.com/spritely-nfs/spritely/mount"
+	"github.com/spritely-nfs/spritely/nfsv3"
 	"github.com/spritely-nfs/spritely/sunrpc"
 	"github.com/spritely-nfs/spritely/vfs"
 	"github.com/spritely-nfs/spritely/xdr"
@@ -30,6 +32,8 @@ func (s *Server) handleMount() {
 		route(s, v.Mnt, (*call).mntV1, failV2)
 		v.ExportAll.Handle(s.rpc.Mux, s.listExports)
 	}
+	s.handleMountCommon(&mount.V3.Common)
+	route(s, mount.V3.Mnt, (*call).mntV3, failMountV3)
 	route(s, mount.V2.PathConf, (*call).pathConfV2, func(_ *call, result any, _ error) error {
 		result.(*mount.PathConfResult).Mask[0] = 1 // the protocol's only way to fail
 		return nil
@@ -76,6 +80,29 @@ func (c *call) mntV1(args *mount.PathArgs, result *mount.MntResult) error {
 		result.Handle = dir.handle().Padded()
 	}
 	return err
+}
+
+func (c *call) mntV3(args *mount.PathArgs, result *mount.Mnt3Result) error {
+	dir, err := c.mount(args.Path)
+	if err == nil {
+		result.Handle, result.Flavors = handleV3(dir), []sunrpc.Flavor{sunrpc.FlavorSys, sunrpc.FlavorNone}
+	}
+	return err
+}
+
+// failMountV3 keeps to the few statuses that MOUNT has.
+func failMountV3(_ *call, result any, err error) error {
+	if errors.Is(err, vfs.ErrBusy) {
+		return sunrpc.ErrNoReply // the client will resend
+	}
+	status := statusV3(err)
+	if !slices.Contains([]nfsv3.Status{
+		nfsv3.ErrPerm, nfsv3.ErrNoEnt, nfsv3.ErrAccess, nfsv3.ErrNotDir, nfsv3.ErrInval, nfsv3.ErrNameTooLong, nfsv3.ErrNotSupp,
+	}, status) {
+		status = nfsv3.ErrIO
+	}
+	result.(*mount.Mnt3Result).Status = status
+	return nil
 }
 
 func (c *call) pathConfV2(args *mount.PathArgs, result *mount.PathConfResult) error {

@@ -33,7 +33,7 @@ func TestPortmapperLeadsToEveryVersionOnBothTransports(t *testing.T) {
 	c, port := s.dial(sunrpc.UDP), netip.MustParseAddrPort(s.address).Port()
 	dumped := invoke(c, portmap.V2.Dump, nil).Mappings
 	for _, protocol := range []portmap.Protocol{portmap.TCP, portmap.UDP} {
-		for _, served := range [][2]uint32{{100003, 2}, {100005, 1}, {100005, 2}} {
+		for _, served := range [][2]uint32{{100003, 2}, {100003, 3}, {100005, 1}, {100005, 2}, {100005, 3}} {
 			m := portmap.Mapping{Program: served[0], Version: served[1], Protocol: protocol, Port: uint32(port)}
 			if !slices.Contains(dumped, m) || !slices.Contains(s.Advertise(port), m) {
 				t.Errorf("%v is not advertised", m)

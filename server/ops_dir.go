@@ -1,8 +1,11 @@
 package server
 
 import (
+	"crypto/sha256"
+	"encoding/binary"
 	"errors"
 	"strings"
+	"time"
 
 	"github.com/spritely-nfs/spritely/internal/listing"
 	"github.com/spritely-nfs/spritely/vfs"
@@ -45,6 +48,19 @@ func (c *call) entry(dir *object, name string) (_ *object, err error) {
 		return nil, err
 	}
 	return c.adopt(dir.access, node), nil
+}
+
+// glance lends an entry of dir to use, if the caller could look it up, and closes
+// it at once, so that a long listing does not take a descriptor for each entry.
+func (c *call) glance(dir *object, name string, use func(*object)) {
+	if c.rights(dir)&mayExecute == 0 {
+		return
+	}
+	before := len(c.opened)
+	if o, err := c.entry(dir, name); err == nil {
+		use(o)
+	}
+	c.closeRange(before, len(c.opened))
 }
 
 // list gives add the entries that follow cookie, "." and ".." first, until add
@@ -213,6 +229,29 @@ func (c *call) createOrOpen(dir *object, name string, what creation) (*object, e
 		return nil, c.deny(o, vfs.ErrAccess)
 	}
 	return o, c.setAttr(o, vfs.Changes{Size: what.attr.Size})
+}
+
+// createExclusive makes a regular file, or finds the one that an earlier call with
+// the same verifier made. The file's times hold the verifier, so it outlives a
+// restart, until the client sets them and the mode.
+func (c *call) createExclusive(dir *object, name string, verifier [8]byte) (*object, error) {
+	// Every file system keeps 31 bits of seconds. Hashing lets all 64 bits count.
+	digest := sha256.Sum256(verifier[:])
+	accessed := time.Unix(int64(binary.BigEndian.Uint32(digest[:])>>1), 0)
+	modified := time.Unix(int64(binary.BigEndian.Uint32(digest[4:])>>1), 0)
+	o, err := c.create(dir, name, creation{kind: vfs.Regular, attr: vfs.Changes{
+		Mode: new(vfs.Mode(0o600)), Accessed: &vfs.NewTime{Time: accessed}, Modified: &vfs.NewTime{Time: modified},
+	}})
+	if !errors.Is(err, vfs.ErrExist) {
+		return o, err
+	}
+	if o, err = c.entry(dir, name); err != nil {
+		return nil, err
+	}
+	if !dir.writable() || o.attr.Type != vfs.Regular || o.attr.Size != 0 || !o.attr.Accessed.Equal(accessed) || !o.attr.Modified.Equal(modified) {
+		return nil, vfs.ErrExist
+	}
+	return o, c.changed(o, dir) // the earlier call may not have got as far as its sync
 }
 
 // existing opens an entry that is about to be removed or moved.

@@ -48,6 +48,23 @@ func (c *call) write(o *object, offset uint64, data []byte, sizeLimit uint64) er
 	return c.changed(o)
 }
 
+// commit makes all that was written to o stable, and returns the write verifier.
+// It does not look at the mode, which may have changed since the writes were allowed.
+func (c *call) commit(o *object) (verifier uint64, err error) {
+	if err := c.needWritable(o); err != nil {
+		return 0, err
+	}
+	if err := needRegular(o); err != nil {
+		return 0, err
+	}
+	if !o.rule.Async {
+		if err := c.server.stability.sync(o); err != nil {
+			return 0, err
+		}
+	}
+	return c.server.stability.settledVerifier(o), o.refresh()
+}
+
 func (c *call) setAttr(o *object, changes vfs.Changes) error {
 	changes, err := c.permitChanges(o, changes)
 	if err != nil || changes == (vfs.Changes{}) {

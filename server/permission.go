@@ -80,6 +80,16 @@ func (c *call) rights(o *object) vfs.Mode {
 	return mode & 7
 }
 
+// rightsToOpen returns what a client should let the caller open o for. Writing to
+// a device, socket or FIFO stays on the client, so a read-only export allows it.
+func (c *call) rightsToOpen(o *object) vfs.Mode {
+	stored := o.attr.Type == vfs.Regular || o.attr.Type == vfs.Directory || o.attr.Type == vfs.Symlink
+	if stored && !o.writable() {
+		return c.rights(o) &^ mayWrite
+	}
+	return c.rights(o)
+}
+
 // deny returns err, and tells the operator if squashing is the cause.
 func (c *call) deny(o *object, err vfs.Error) error {
 	if o.who.wasRoot {
@@ -128,15 +138,23 @@ func (c *call) needData(o *object, right vfs.Mode) error {
 	} else {
 		right |= mayExecute
 	}
-	switch {
-	case o.attr.Type == vfs.Directory:
-		return vfs.ErrIsDir
-	case o.attr.Type != vfs.Regular:
-		return vfs.ErrInvalid
-	case c.rights(o)&right == 0 && !c.owns(o):
+	if err := needRegular(o); err != nil {
+		return err
+	}
+	if c.rights(o)&right == 0 && !c.owns(o) {
 		return c.deny(o, vfs.ErrAccess)
 	}
 	return nil
+}
+
+func needRegular(o *object) error {
+	switch o.attr.Type {
+	case vfs.Regular:
+		return nil
+	case vfs.Directory:
+		return vfs.ErrIsDir
+	}
+	return vfs.ErrInvalid
 }
 
 // needToUnlink applies the rule of sticky directories.

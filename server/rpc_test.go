@@ -19,9 +19,9 @@ func TestProbesAreRefusedAtOnceAndCalmly(t *testing.T) {
 		c := s.dial(transport)
 		for probe, want := range map[[3]uint32]sunrpc.AcceptError{
 			{100227, 2, 0}:  {Status: sunrpc.ProgramUnavailable},
-			{100003, 3, 0}:  {Status: sunrpc.ProgramMismatch, Low: 2, High: 2},
-			{100003, 4, 1}:  {Status: sunrpc.ProgramMismatch, Low: 2, High: 2},
-			{100005, 3, 1}:  {Status: sunrpc.ProgramMismatch, Low: 1, High: 2},
+			{100003, 3, 22}: {Status: sunrpc.ProcedureUnavailable},
+			{100003, 4, 1}:  {Status: sunrpc.ProgramMismatch, Low: 2, High: 3},
+			{100005, 4, 1}:  {Status: sunrpc.ProgramMismatch, Low: 1, High: 3},
 			{100003, 2, 18}: {Status: sunrpc.ProcedureUnavailable},
 			{100003, 2, 1}:  {Status: sunrpc.GarbageArgs},
 		} {
@@ -34,7 +34,7 @@ func TestProbesAreRefusedAtOnceAndCalmly(t *testing.T) {
 		invoke(c, nfsv2.Root, nil)
 		invoke(c, nfsv2.WriteCache, nil)
 	}
-	if text := s.log.String(); strings.Contains(text, "ERROR") || strings.Contains(text, "WARN") || !strings.Contains(text, "vers=2") {
+	if text := s.log.String(); strings.Contains(text, "ERROR") || strings.Contains(text, "WARN") || !strings.Contains(text, "vers=3") {
 		t.Errorf("the log should advise and not alarm:\n%s", text)
 	}
 }

@@ -1,7 +1,9 @@
 // Package server is an NFS server to embed in a Go program. It serves any
 // [vfs.FS], and through [vfs.FromFS] any [io/fs.FS].
 //
-// NFS, MOUNT and the portmapper all answer on every socket that the server is given.
+// NFS versions 2 and 3, MOUNT and the portmapper all answer on every socket that the
+// server is given.
+//
 // An export is read-only, for loopback alone and with root squashed, until its
 // rules say otherwise.
 package server
@@ -50,6 +52,10 @@ type Config struct {
 	// otherwise grows from 4096 until the counts fit.
 	MaxReportedSize   uint64
 	ReportedBlockSize uint32
+
+	// FileIDs32 gives NFSv3 the 32-bit fileids of NFSv2, for clients whose 32-bit
+	// programs fail on large inode numbers.
+	FileIDs32 bool
 }
 
 // Server is an NFS server. Its methods are safe for concurrent use.
@@ -72,6 +78,8 @@ type Server struct {
 	fileIDs  *fileIDs
 	creators *creators
 
+	stability *stability
+
 	advertised [2]sync.Once // by transport
 }
 
@@ -92,7 +100,7 @@ func New(config Config) (*Server, error) {
 }
 
 func newServer(config Config, store state.Store) (_ *Server, err error) {
-	s := &Server{config: config, logger: config.Logger, store: store, resolver: net.DefaultResolver}
+	s := &Server{config: config, logger: config.Logger, store: store, resolver: net.DefaultResolver, stability: newStability()}
 	if s.logger == nil {
 		s.logger = slog.Default()
 	}
@@ -113,6 +121,7 @@ func newServer(config Config, store state.Store) (_ *Server, err error) {
 	s.portmap.Register(s.rpc.Mux)
 	s.handleMount()
 	s.handleV2()
+	s.handleV3()
 	return s, nil
 }
 

@@ -33,10 +33,14 @@ func banner(s serve.Summary) string {
 	for _, note := range s.Notes {
 		fmt.Fprintf(&b, "Note: %s\n", text.Escape(note))
 	}
-	b.WriteString("\nTo mount on Linux, as root (mount.nfs refuses version 2):\n")
-	for _, export := range s.Exports {
-		fmt.Fprintf(&b, "  %s\n", mountCommand(s, export.Path))
+	howToMount := func(heading string, version int) {
+		fmt.Fprintln(&b, heading)
+		for _, export := range s.Exports {
+			fmt.Fprintf(&b, "  %s\n", mountCommand(s, export.Path, version))
+		}
 	}
+	howToMount("\nTo mount on Linux, as root:", 3)
+	howToMount("Or with NFS version 2, which mount.nfs refuses:", 2)
 	return b.String()
 }
 
@@ -60,13 +64,20 @@ func access(rule server.Rule) string {
 }
 
 // mountCommand is the one place that knows how a client mounts this server.
-func mountCommand(s serve.Summary, path string) string {
-	host, options := s.Host, "vers=2,tcp,nolock"
+func mountCommand(s serve.Summary, path string, version int) string {
+	command, host, options := "mount", s.Host, "nolock"
+	transport := "tcp"
 	if strings.Contains(host, ":") {
-		host, options = "["+host+"]", "vers=2,proto=tcp6,nolock"
+		host, transport = "["+host+"]", "proto=tcp6"
+	}
+	switch {
+	case version == 2:
+		command, options = "busybox mount -i", "vers=2,"+transport+",nolock"
+	case s.Portmapper == "": // whatever is left out, mount.nfs asks the portmapper for
+		options = "vers=3," + transport + ",nolock"
 	}
 	if s.Portmapper == "" {
 		options += fmt.Sprintf(",port=%d,mountport=%[1]d", s.Port)
 	}
-	return fmt.Sprintf("busybox mount -i -t nfs -o %s %s /mnt", options, text.ShellWord(host+":"+path))
+	return fmt.Sprintf("%s -t nfs -o %s %s /mnt", command, options, text.ShellWord(host+":"+path))
 }

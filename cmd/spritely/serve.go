@@ -57,6 +57,7 @@ connect. SIGHUP reloads the exports; SIGINT and SIGTERM stop the server.`,
 	flags.Var(&level, "log-level", "debug shows each call")
 	flags.Var((*byteSize)(&o.MaxReportedSize), "statfs-max-size", "report at most this volume size to NFSv2 clients, such as 2047M")
 	flags.Uint32Var(&o.ReportedBlockSize, "statfs-block-size", 0, "report this block size in `BYTES` to NFSv2 clients, such as 512")
+	flags.BoolVar(&o.FileIDs32, "32bit-fileids", false, "give NFSv3 clients inode numbers that fit in 32 bits")
 	return command
 }
 

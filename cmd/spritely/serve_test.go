@@ -74,6 +74,7 @@ func TestDefaults(t *testing.T) {
 	r.printed("Exporting "+dir+"\n  to 127.0.0.0/8, ::1 (read-only, root squashed)\n",
 		"Listening on "+local(m.nfsPort),
 		fmt.Sprintf("State: %s/.local/state/spritely/port-%d\n", m.home, m.nfsPort),
+		"  mount -t nfs -o nolock 127.0.0.1:"+dir+" /mnt\nOr with NFS version 2",
 		"busybox mount -i -t nfs -o vers=2,tcp,nolock 127.0.0.1:"+dir+" /mnt\n")
 	top := r.top("/")
 	if err := r.mkdir(top, "new"); !errors.Is(err, nfsv2.ErrROFS) {
@@ -172,7 +173,7 @@ func TestReload(t *testing.T) {
 
 func TestMetricsDebugLogAndStatFS(t *testing.T) {
 	m := newMachine(t)
-	r := m.serve(m.dir(), "--metrics", local(0), "--log-level", "debug", "--statfs-max-size", "1MiB", "--statfs-block-size", "512")
+	r := m.serve(m.dir(), "--metrics", local(0), "--log-level", "debug", "--statfs-max-size", "1MiB", "--statfs-block-size", "512", "--32bit-fileids")
 	top := r.top("/")
 	usage, err := nfsv2.StatFS.Call(t.Context(), r.client(), &top)
 	m.must(err)
@@ -202,7 +203,7 @@ func TestPortmapModes(t *testing.T) {
 	m.expect(1, "no portmapper is running", "serve", dir, "--portmap", "register")
 
 	r := m.serve(dir, "--portmap", "off", "--port", "0")
-	r.printed("Portmapper: none", "nolock,port="+r.port+",mountport="+r.port+" ")
+	r.printed("Portmapper: none", "  mount -t nfs -o vers=3,tcp,nolock,port="+r.port+",mountport="+r.port+" ")
 	m.expect(1, "no NFS server answers", "info", "127.0.0.1")
 
 	r = m.serve(dir, "--port", "0")

@@ -40,6 +40,7 @@ type Rule struct {
 	Hosts                                             string
 	ReadWrite, Async, Secure, NoRootSquash, AllSquash bool
 	AnonUID, AnonGID                                  *uint32 // nil unless given
+	NoReadDirPlus                                     bool
 }
 
 // Problem is an error or a warning, and where it is.

@@ -24,8 +24,8 @@ func summary(f *File) string {
 		fmt.Fprintf(&b, "[%s]%s", e.Path, e.FSID)
 		for _, r := range e.Rules {
 			b.WriteString(" " + r.Hosts)
-			names := []string{"rw", "async", "insecure", "root", "all"}
-			for i, on := range []bool{r.ReadWrite, r.Async, !r.Secure, r.NoRootSquash, r.AllSquash} {
+			names := []string{"rw", "async", "insecure", "root", "all", "noplus"}
+			for i, on := range []bool{r.ReadWrite, r.Async, !r.Secure, r.NoRootSquash, r.AllSquash, r.NoReadDirPlus} {
 				if on {
 					b.WriteString("+" + names[i])
 				}
@@ -44,6 +44,7 @@ func summary(f *File) string {
 var good = []struct{ source, want, warning string }{
 	{"# nothing\n\n", "", ""},
 	{"/a h", "[/a] h", ""},
+	{"/a h(nordirplus)", "[/a] h+noplus", ""},
 	{"/a//b/ h(rw,async,insecure,no_root_squash)", "[/a/b] h+rw+async+insecure+root", ""},
 	{"/a h(all_squash,anonuid=0,anongid=-2)", "[/a] h+all+u0+g4294967294", ""},
 	{"/a h(rw,ro,async,sync,all_squash,no_all_squash)", "[/a] h", ""},

@@ -11,6 +11,7 @@ import (
 // options is the state that a list of options builds up. Later options win.
 type options struct {
 	readWrite, async, secure, noRootSquash, allSquash bool
+	noReadDirPlus                                     bool
 	anonUID, anonGID                                  optionalID
 	fsid                                              string
 }
@@ -31,7 +32,7 @@ func (o options) rule(hosts string) Rule {
 	return Rule{
 		Hosts: hosts, ReadWrite: o.readWrite, Async: o.async, Secure: o.secure,
 		NoRootSquash: o.noRootSquash, AllSquash: o.allSquash,
-		AnonUID: o.anonUID.pointer(), AnonGID: o.anonGID.pointer(),
+		AnonUID: o.anonUID.pointer(), AnonGID: o.anonGID.pointer(), NoReadDirPlus: o.noReadDirPlus,
 	}
 }
 
@@ -46,6 +47,7 @@ var flags = map[string]func(*options){
 	"no_root_squash": func(o *options) { o.noRootSquash = true },
 	"all_squash":     func(o *options) { o.allSquash = true },
 	"no_all_squash":  func(o *options) { o.allSquash = false },
+	"nordirplus":     func(o *options) { o.noReadDirPlus = true },
 }
 
 // harmless options tune the kernel server, concern services that are not
@@ -53,7 +55,7 @@ var flags = map[string]func(*options){
 var harmless = []string{
 	"subtree_check", "no_subtree_check", "wdelay", "no_wdelay", "hide", "nocrossmnt",
 	"secure_locks", "insecure_locks", "auth_nlm", "no_auth_nlm", "acl", "no_acl",
-	"nordirplus", "no_pnfs", "xprtsec=none",
+	"no_pnfs", "xprtsec=none",
 }
 
 // unsupported says what to do about each option that cannot be honoured.

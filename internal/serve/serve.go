@@ -35,6 +35,7 @@ type Options struct {
 	Metrics           string // HOST:PORT
 	MaxReportedSize   uint64
 	ReportedBlockSize uint32
+	FileIDs32         bool
 
 	Logger         *slog.Logger
 	PortmapPort    int                                           // customarily 111
@@ -98,7 +99,7 @@ func (s *Service) start(ctx context.Context, list []server.Export) (err error) {
 	}
 	config := server.Config{
 		StateDir: s.stateDir, Logger: o.Logger, Hint: o.hint,
-		MaxReportedSize: o.MaxReportedSize, ReportedBlockSize: o.ReportedBlockSize,
+		MaxReportedSize: o.MaxReportedSize, ReportedBlockSize: o.ReportedBlockSize, FileIDs32: o.FileIDs32,
 	}
 	if o.Metrics != "" {
 		if config.Observe, err = s.serveMetrics(ctx); err != nil {
