@@ -20,7 +20,7 @@ func TestCommitLearnsOfALossThatAnotherSyncWasTold(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		s, node := newStability(), slowNode{outcome: make(chan error)}
 		o, before, settled := &object{node: node}, s.verifier.Load(), make(chan uint64)
-		go s.sync(o)
+		go func() { _ = s.sync(o) }()
 		synctest.Wait()
 		go func() { settled <- s.settledVerifier(o) }()
 		synctest.Wait()
