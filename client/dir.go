@@ -81,7 +81,7 @@ type dirEntry struct {
 
 func (d *dirEntry) Name() string      { return d.entry.Name }
 func (d *dirEntry) IsDir() bool       { return d.entry.Type == vfs.Directory }
-func (d *dirEntry) Type() fs.FileMode { return typeBits[d.entry.Type] }
+func (d *dirEntry) Type() fs.FileMode { return d.entry.Type.FileMode() }
 func (d *dirEntry) String() string    { return fs.FormatDirEntry(d) }
 
 func (d *dirEntry) Info() (_ fs.FileInfo, err error) {

@@ -65,6 +65,9 @@ func (c *Client) findOrCreate(name string, flag int, perm fs.FileMode, fresh boo
 		} else {
 			found, err = c.walk(name, walkOptions{follow: true, fresh: fresh})
 			if !creates || found.dir == "" || !errors.Is(err, vfs.ErrNotExist) {
+				if creates && found.Type == vfs.Directory {
+					err = vfs.ErrIsDir
+				}
 				return found.Entry, false, err
 			}
 		}

@@ -100,7 +100,8 @@ func (c *Client) create(name string, spec vfs.Spec) error {
 // newPlace finds where a new name is to go.
 func (c *Client) newPlace(name string, fresh bool) (place, error) {
 	where, err := c.walk(name, walkOptions{parent: true, fresh: fresh})
-	if err == nil && where.dir == "" {
+	isTaken := where.dir != "" && errors.Is(err, vfs.ErrNotDir) // a file's name, with a slash after it
+	if isTaken || err == nil && where.dir == "" {
 		err = vfs.ErrExist
 	}
 	return where, err
@@ -137,11 +138,11 @@ func (c *Client) MkdirAll(name string, perm fs.FileMode) error {
 
 // Mknod makes a device, a FIFO or a socket, by the type bits of mode.
 func (c *Client) Mknod(name string, mode fs.FileMode, device vfs.Device) error {
-	kind := typeOf(mode)
+	kind, perm := vfs.SplitFileMode(mode)
 	if kind == 0 || kind == vfs.Directory || kind == vfs.Symlink {
 		return pathError("mknod", name, vfs.ErrInvalid)
 	}
-	return pathError("mknod", name, c.create(name, vfs.Spec{Type: kind, Mode: modeOf(mode), Device: device}))
+	return pathError("mknod", name, c.create(name, vfs.Spec{Type: kind, Mode: perm, Device: device}))
 }
 
 // Symlink makes newname a symbolic link whose text is oldname.
@@ -159,6 +160,9 @@ func (c *Client) Link(oldname, newname string) error {
 		where, err := c.newPlace(newname, fresh)
 		if err != nil {
 			return err
+		}
+		if file.Type == vfs.Directory {
+			return vfs.ErrNotPermitted
 		}
 		return c.cache.Link(c.ctx, file.Handle, where.dir, where.Name)
 	}))

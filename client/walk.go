@@ -59,7 +59,7 @@ func (c *Client) walk(name string, options walkOptions) (place, error) {
 		}
 		dir, last := at.Handle, len(parts) == 0
 		if last && options.parent {
-			return place{dir, cache.Entry{Name: part}}, nil
+			return place{dir, cache.Entry{Name: part}}, c.checkSlash(name, dir, part, options.fresh)
 		}
 		entry, err := c.cache.Lookup(c.ctx, dir, part, options.fresh)
 		switch {
@@ -78,6 +78,9 @@ func (c *Client) walk(name string, options walkOptions) (place, error) {
 		if err != nil {
 			return place{}, err
 		}
+		if target == "" {
+			return place{}, vfs.ErrNotExist
+		}
 		if path.IsAbs(target) {
 			target, trail = c.withinRoot(target), trail[:1]
 		}
@@ -87,6 +90,21 @@ func (c *Client) walk(name string, options walkOptions) (place, error) {
 		return place{}, vfs.ErrNotDir
 	}
 	return at, nil
+}
+
+// checkSlash refuses a path that ends in a slash if its last name is there and is no directory.
+func (c *Client) checkSlash(name string, dir remote.Handle, last string, fresh bool) error {
+	if !strings.HasSuffix(name, "/") {
+		return nil
+	}
+	entry, err := c.cache.Lookup(c.ctx, dir, last, fresh)
+	switch {
+	case errors.Is(err, vfs.ErrNotExist):
+		return nil
+	case err == nil && entry.Type != vfs.Directory:
+		return vfs.ErrNotDir
+	}
+	return err
 }
 
 // withinRoot turns the absolute text of a link into a path below the root. Text that

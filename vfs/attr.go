@@ -1,6 +1,9 @@
 package vfs
 
-import "time"
+import (
+	"io/fs"
+	"time"
+)
 
 // Type is the kind of an object.
 type Type uint8
@@ -26,6 +29,60 @@ const (
 	Sticky   Mode = 0o1000
 	ModeMask Mode = 0o7777
 )
+
+var typeBits = [...]fs.FileMode{
+	0:           fs.ModeIrregular,
+	Regular:     0,
+	Directory:   fs.ModeDir,
+	BlockDevice: fs.ModeDevice,
+	CharDevice:  fs.ModeDevice | fs.ModeCharDevice,
+	Symlink:     fs.ModeSymlink,
+	Socket:      fs.ModeSocket,
+	FIFO:        fs.ModeNamedPipe,
+}
+
+var specialBits = [...]struct {
+	unix     Mode
+	portable fs.FileMode
+}{{SetUID, fs.ModeSetuid}, {SetGID, fs.ModeSetgid}, {Sticky, fs.ModeSticky}}
+
+// FileMode returns the type bits of package io/fs: [fs.ModeIrregular] if t is unknown.
+func (t Type) FileMode() fs.FileMode {
+	if int(t) >= len(typeBits) {
+		return fs.ModeIrregular
+	}
+	return typeBits[t]
+}
+
+// FileMode returns the permission, set-id and sticky bits of package io/fs.
+func (m Mode) FileMode() fs.FileMode {
+	mode := fs.FileMode(m).Perm()
+	for _, bit := range specialBits {
+		if m&bit.unix != 0 {
+			mode |= bit.portable
+		}
+	}
+	return mode
+}
+
+// SplitFileMode is the reverse of the FileMode methods. The type is zero if no Type fits.
+func SplitFileMode(from fs.FileMode) (Type, Mode) {
+	mode := Mode(from.Perm())
+	for _, bit := range specialBits {
+		if from&bit.portable != 0 {
+			mode |= bit.unix
+		}
+	}
+	if from&fs.ModeCharDevice != 0 {
+		from |= fs.ModeDevice // some file systems leave it out
+	}
+	for kind := Regular; kind <= FIFO; kind++ {
+		if from.Type()&^fs.ModeIrregular == typeBits[kind] && from.Type() != fs.ModeIrregular {
+			return kind, mode
+		}
+	}
+	return 0, mode
+}
 
 // Device is the number of a block or character device.
 type Device struct{ Major, Minor uint32 }

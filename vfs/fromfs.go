@@ -113,7 +113,8 @@ func (f *ioFS) stat(name string) (Attr, error) {
 	if err != nil {
 		return Attr{}, fromFSError(err)
 	}
-	attr := Attr{Type: typeOf(info.Mode()), Mode: modeOf(info.Mode()), Links: 1, Size: uint64(max(info.Size(), 0))}
+	kind, mode := SplitFileMode(info.Mode())
+	attr := Attr{Type: max(kind, Regular), Mode: mode, Links: 1, Size: uint64(max(info.Size(), 0))}
 	attr.ID = idOf(name, attr.Type)
 	// The mode of a real file is meant, however odd.
 	if onDisk := readOwner(info, &attr); !onDisk {
@@ -131,38 +132,6 @@ func (f *ioFS) stat(name string) (Attr, error) {
 	}
 	attr.Accessed, attr.Modified, attr.Changed = modified, modified, modified
 	return attr, nil
-}
-
-func typeOf(mode fs.FileMode) Type {
-	switch {
-	case mode.IsDir():
-		return Directory
-	case mode&fs.ModeSymlink != 0:
-		return Symlink
-	case mode&fs.ModeCharDevice != 0:
-		return CharDevice
-	case mode&fs.ModeDevice != 0:
-		return BlockDevice
-	case mode&fs.ModeSocket != 0:
-		return Socket
-	case mode&fs.ModeNamedPipe != 0:
-		return FIFO
-	}
-	return Regular
-}
-
-func modeOf(from fs.FileMode) Mode {
-	mode := Mode(from.Perm())
-	if from&fs.ModeSetuid != 0 {
-		mode |= SetUID
-	}
-	if from&fs.ModeSetgid != 0 {
-		mode |= SetGID
-	}
-	if from&fs.ModeSticky != 0 {
-		mode |= Sticky
-	}
-	return mode
 }
 
 func usableMode(kind Type, mode Mode) Mode {

@@ -133,8 +133,12 @@ func (f *File) flush(ctx context.Context, n *node) error {
 	if !f.writes {
 		return nil
 	}
-	if n.hidden != nil && n.attr != nil && n.attr.Links <= 1 { // nobody can open it again
-		return f.report(nil)
+	if n.hidden != nil && n.hasUnsaved() && n.attr.Links <= 1 {
+		// Nobody can open it again, unless another client has given it a name.
+		attr, err := f.cache.revalidate(ctx, n)
+		if err == nil && attr.Links <= 1 {
+			return f.report(nil)
+		}
 	}
 	return f.report(f.cache.flush(ctx, n))
 }

@@ -29,6 +29,7 @@ type writeState struct {
 
 	failure  error // the latest
 	failures int
+	nameless bool // we removed it, so a write-back that then fails has lost nothing
 }
 
 func (w *writeState) hasUnsaved() bool { return w.unsavedBytes > 0 }
@@ -132,7 +133,7 @@ func (c *Cache) giveUp(n *node, cause error) {
 	c.options.Logger.Debug("cannot write a file back", "error", cause)
 	n.failure = cause
 	n.failures++
-	if _, listed := c.failed[n]; !listed && len(c.failed) < maxFailures {
+	if _, listed := c.failed[n]; !listed && !n.nameless && len(c.failed) < maxFailures {
 		c.failed[c.hold(n.handle)] = struct{}{}
 	}
 	c.discardUnsaved(n)

@@ -145,6 +145,8 @@ func (c *Cache) unlinked(n *node) {
 	if n.kind != vfs.Directory && (n.attr == nil || n.attr.Links > 1) {
 		return
 	}
+	n.nameless = true
+	c.reported(n)
 	if n.flushing == nil {
 		c.discardUnsaved(n)
 	}
@@ -165,6 +167,9 @@ func (c *Cache) Rename(ctx context.Context, fromDir remote.Handle, fromText stri
 			return err
 		}
 		old, err := c.lookup(ctx, to, toText, false)
+		if err == nil && old.Handle == moved.handle { // then nothing is sent, so the cache's word is not enough
+			old, err = c.lookup(ctx, to, toText, true)
+		}
 		if errors.Is(err, vfs.ErrNotExist) {
 			return c.rename(ctx, from, fromText, to, toText, what, moved, nil)
 		}

@@ -156,7 +156,7 @@ func (c *Cache) runFetch(n *node, f *fetch, blocks []*block, offset uint64) {
 			}
 		}
 	}
-	generation, known := n.generation, n.attr
+	generation, known, sizeIsSure := n.generation, n.attr, !n.touched
 	for at := 0; at < length; {
 		var eof bool
 		var info remote.Info
@@ -173,7 +173,7 @@ func (c *Cache) runFetch(n *node, f *fetch, blocks []*block, offset uint64) {
 		if f.err != nil || n.generation != generation {
 			break
 		}
-		if end := offset + uint64(at); end >= known.Size || eof {
+		if end := offset + uint64(at); sizeIsSure && end >= known.Size || eof {
 			if end < known.Size && end < n.attr.Size && n.current(t) {
 				c.distrust(n) // it has shrunk
 			} else if end < known.Size && end < n.attr.Size {

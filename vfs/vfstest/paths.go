@@ -198,19 +198,14 @@ func copyObject(ctx context.Context, fsys vfs.FS, src fs.FS, name string) error 
 }
 
 func fillMode(from fs.FileMode) vfs.Mode {
-	mode := vfs.Mode(from.Perm())
+	_, mode := vfs.SplitFileMode(from)
 	switch {
-	case from.IsDir() && mode == 0:
-		mode = 0o755
+	case from.IsDir() && from.Perm() == 0:
+		mode |= 0o755
 	case from.IsDir():
 		mode |= 0o700
-	case mode == 0:
-		mode = 0o644
-	}
-	for flag, bit := range map[fs.FileMode]vfs.Mode{fs.ModeSetuid: vfs.SetUID, fs.ModeSetgid: vfs.SetGID, fs.ModeSticky: vfs.Sticky} {
-		if from&flag != 0 {
-			mode |= bit
-		}
+	case from.Perm() == 0:
+		mode |= 0o644
 	}
 	return mode
 }
