@@ -104,8 +104,12 @@ func TestPrintedMountCommandWorks(t *testing.T) {
 			dir := filepath.Join(tempDir(t), "the board's files")
 			writeFile(t, dir+"/greeting", []byte("hello\n"))
 			s := serve(t, append([]string{dir, "--allow", "192.0.2.2"}, flags...)...)
-			output := guest(t, s.mountCommand()+"\ncat /mnt/greeting\ntouch /mnt/new || true")
-			wantLines(t, output, "hello", "touch: cannot touch '/mnt/new': Read-only file system")
+			s.awaitOutput("vers=2")
+			var script string
+			for _, line := range mountLine.FindAllStringSubmatch(s.stdout.String(), -1) {
+				script += line[1] + "\ncat /mnt/greeting\ntouch /mnt/new || true\ngrep -o ',vers=.' /proc/mounts\numount /mnt\n"
+			}
+			wantLines(t, guest(t, script), "hello", "touch: cannot touch '/mnt/new': Read-only file system", ",vers=2", ",vers=3")
 		})
 	}
 }
@@ -113,8 +117,8 @@ func TestPrintedMountCommandWorks(t *testing.T) {
 func TestLinuxIsRefusedUnlessAllowed(t *testing.T) {
 	dir := tempDir(t)
 	s := serve(t, dir, "--allow", "192.0.2.3")
-	output := guest(t, s.mountCommand()+" 2>&1 | grep -o 'Permission denied' || true")
-	wantLines(t, output, "Permission denied")
+	output := guest(t, s.mountCommand()+" 2>&1 | grep -o 'access denied' || true")
+	wantLines(t, output, "access denied")
 	s.awaitOutput("--allow 192.0.2.2")
 }
 
