@@ -96,9 +96,9 @@ func (c *Client) dial(ctx context.Context) (net.Conn, error) {
 	}
 	for attempt := 0; c.options.ReservedPort && attempt < reservedPortAttempts; attempt++ {
 		port := lowestReservedPort + rand.IntN(highestReservedPort-lowestReservedPort+1)
-		dialer := net.Dialer{LocalAddr: &net.TCPAddr{Port: port}}
+		dialer := net.Dialer{LocalAddr: &net.TCPAddr{Port: port}, Control: reuseAddress}
 		if c.transport == UDP {
-			dialer.LocalAddr = &net.UDPAddr{Port: port}
+			dialer = net.Dialer{LocalAddr: &net.UDPAddr{Port: port}}
 		}
 		conn, err := dialer.DialContext(ctx, network, c.address)
 		if errors.Is(err, os.ErrPermission) {
