@@ -1,4 +1,4 @@
-// Spritely serves directories over NFS and inspects NFS servers.
+// Spritely serves directories over NFS, and uses and inspects NFS servers.
 //
 // Results go to standard output and logs to standard error. The exit status is
 // 0 when done, 1 on failure and 2 for bad usage.
@@ -35,12 +35,13 @@ func main() {
 func run(ctx context.Context, host system, args []string, stdout, stderr io.Writer) int {
 	root := &cobra.Command{
 		Use:           "spritely",
-		Short:         "Serve directories over NFS, and inspect NFS servers",
+		Short:         "Serve directories over NFS, and use and inspect NFS servers",
 		Version:       version(),
 		SilenceErrors: true,
 		SilenceUsage:  true,
 	}
 	root.AddCommand(serveCommand(host), infoCommand(host))
+	root.AddCommand(lsCommand(), statCommand(), catCommand(), cpCommand(), mvCommand(), rmCommand(), mkdirCommand(), dfCommand())
 	root.SetArgs(args)
 	root.SetOut(stdout)
 	root.SetErr(stderr)
@@ -49,7 +50,9 @@ func run(ctx context.Context, host system, args []string, stdout, stderr io.Writ
 	if err == nil {
 		return 0
 	}
-	fmt.Fprintln(stderr, "spritely:", err)
+	if !errors.Is(err, failed(errReported)) {
+		fmt.Fprintln(stderr, "spritely:", err)
+	}
 	if errors.As(err, new(failedError)) {
 		return 1
 	}
