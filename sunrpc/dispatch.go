@@ -41,17 +41,34 @@ func (s *Server) admitCall(from Peer) bool {
 	if !from.link.beginTurn(from.remote.Addr()) {
 		return false
 	}
-	select {
-	case s.workers <- struct{}{}:
+	if s.takeWorker() {
 		if s.track(s.running.Add) {
 			return true
 		}
 		<-s.workers
-	case <-s.stopping:
 	}
 	from.link.endTurn(from.remote.Addr())
 	return false
 }
+
+func (s *Server) takeWorker() bool {
+	select {
+	case s.workers <- struct{}{}:
+		return true
+	default:
+	}
+	s.backlog.Add(1)
+	defer s.backlog.Add(-1)
+	select {
+	case s.workers <- struct{}{}:
+		return true
+	case <-s.stopping:
+		return false
+	}
+}
+
+// Backlog returns how many sockets have a call that is waiting for a worker.
+func (s *Server) Backlog() int { return int(s.backlog.Load()) }
 
 func (s *Server) serve(from Peer, message []byte) {
 	start := time.Now()

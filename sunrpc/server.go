@@ -36,6 +36,7 @@ type Server struct {
 	ctx          context.Context
 	cancel       context.CancelFunc
 	workers      chan struct{} // holds a token for each busy worker
+	backlog      atomic.Int64
 	waiting      atomic.Int64
 	waitingBytes atomic.Int64
 	cache        *replyCache

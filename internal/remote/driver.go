@@ -34,6 +34,10 @@ type Info struct {
 
 	// Before is the object just before a change, if the protocol tells.
 	Before *Stamp
+
+	// These are set by a [Coherent] driver.
+	Revision uint64
+	Grant    *Grant
 }
 
 // Stamp is the attributes that show whether an object has changed.

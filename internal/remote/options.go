@@ -14,9 +14,11 @@ type Protocol string
 
 // The protocols.
 const (
-	Auto Protocol = "auto"
-	NFS2 Protocol = "nfs2"
-	NFS3 Protocol = "nfs3"
+	Auto  Protocol = "auto"
+	NFS2  Protocol = "nfs2"
+	NFS3  Protocol = "nfs3"
+	SNFS  Protocol = "snfs"
+	NQNFS Protocol = "nqnfs"
 )
 
 // Options says where and how to connect.
@@ -34,6 +36,10 @@ type Options struct {
 	// Hard and Timeout are as in sunrpc.ClientOptions, and apply once mounted.
 	Hard    bool
 	Timeout time.Duration
+
+	// LeaseTerm is how long a lease to ask for, and Clock times it. Both must be set.
+	LeaseTerm time.Duration
+	Clock     func() time.Duration
 
 	Dial   func(ctx context.Context, network, address string) (net.Conn, error)
 	Logger *slog.Logger

@@ -33,6 +33,8 @@ const (
 	meta     Table = "meta"
 	FileIDs  Table = "fileids"
 	Creators Table = "creators"
+	Promises Table = "promises"
+	Sessions Table = "sessions"
 )
 
 // Store is a small key-value store that is safe for concurrent use.

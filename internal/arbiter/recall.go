@@ -1,0 +1,88 @@
+package arbiter
+
+// Recall is a demand on a holder. It is to be sent until it is no longer Pending.
+type Recall struct {
+	File   File
+	Client *Client
+
+	WriteBack  bool // send the delayed writes
+	Invalidate bool // stop caching
+	Relinquish bool // close the file unless a program has it open
+
+	id uint64
+}
+
+func (a *Arbiter) recall(now Time, file File, h *hold, invalidate bool) Recall {
+	a.lastID++
+	h.recallID, h.recalledAt = a.lastID, now
+	if h.client.ID.Kind == Opens {
+		h.writeExpires = now
+	}
+	return Recall{File: file, Client: h.client, WriteBack: h.dirty, Invalidate: invalidate, id: h.recallID}
+}
+
+// Pending reports whether a recall has been neither satisfied nor outlived.
+func (a *Arbiter) Pending(now Time, r Recall) bool {
+	h := a.holdOf(now, r.File, r.Client)
+	return h != nil && h.recallID == r.id
+}
+
+// Answered takes an SNFS client's answer to a callback: that it has done as asked,
+// and how its programs still have the file open.
+func (a *Arbiter) Answered(now Time, r Recall, stillOpen Mode) {
+	h := a.holdOf(now, r.File, r.Client)
+	if h == nil || h.recallID != r.id {
+		return
+	}
+	h.recallID = 0
+	h.caches = h.caches && !r.Invalidate
+	h.narrow(h.open&stillOpen, r.WriteBack)
+	a.holdOf(now, r.File, r.Client) // prunes it
+}
+
+// ChangedOutside says that a file has changed behind the server's back.
+func (a *Arbiter) ChangedOutside(now Time, file File) (recalls []Recall) {
+	for op := a.ops[file]; op != nil; op = op.next {
+		op.disturbed = true
+	}
+	for h := range a.holdsOn(now, file) {
+		if h.recallID == 0 && (h.caches || h.dirty) {
+			recalls = append(recalls, a.recall(now, file, h, true))
+		}
+	}
+	return recalls
+}
+
+// One sweep looks at this many files, and asks for this many back.
+const (
+	filesPerSweep   = 1 << 16
+	recallsPerSweep = 1 << 10
+)
+
+// Sweep drops what has run out, in bounded time, and is to be called about once
+// a second. If the table is crowded it asks SNFS clients for files back, since
+// their holds never run out by themselves.
+func (a *Arbiter) Sweep(now Time) (recalls []Recall) {
+	for _, c := range a.clients {
+		a.isAlive(now, c)
+	}
+	for file, s := range a.shared {
+		if now >= s.until {
+			delete(a.shared, file)
+		}
+	}
+	visited := 0
+	for file := range a.holds { // from a random place each time
+		for h := range a.holdsOn(now, file) {
+			if a.crowded() && len(recalls) < recallsPerSweep && h.client.ID.Kind == Opens && h.recallID == 0 {
+				r := a.recall(now, file, h, false)
+				r.Relinquish = true
+				recalls = append(recalls, r)
+			}
+		}
+		if visited++; visited == filesPerSweep {
+			break
+		}
+	}
+	return recalls
+}
