@@ -68,6 +68,11 @@ var statuses = map[Status]struct {
 	ErrStale:       {"STALE", "stale file handle", nil},
 	ErrRemote:      {"REMOTE", "path is on another server", nil},
 	ErrWFlush:      {"WFLUSH", "write cache was flushed", nil},
+
+	// Packages nqnfs and snfs add these.
+	500: {"EXPIRED", "the right to cache has expired", nil},
+	501: {"TRYLATER", "server is not ready, try later", nil},
+	502: {"AUTHERR", "authentication error", nil},
 }
 
 // String returns the protocol's name, such as "NOENT", or else the number.
