@@ -6,6 +6,7 @@ import (
 	"log/slog"
 	"slices"
 
+	"github.com/spritely-nfs/spritely/internal/arbiter"
 	"github.com/spritely-nfs/spritely/internal/handle"
 	"github.com/spritely-nfs/spritely/nfsv3"
 	"github.com/spritely-nfs/spritely/sunrpc"
@@ -24,6 +25,7 @@ type call struct {
 	opened   []*object
 	locked   []objectKey
 	unsynced []*object
+	holding
 }
 
 // objectKey names an object across exports.
@@ -54,6 +56,10 @@ type object struct {
 	reference
 	node vfs.Node
 	attr vfs.Attr // kept current by the operations
+
+	op             arbiter.Op
+	revisionBefore uint64 // set once the object is cleared to change
+	gone           bool   // the call has removed it
 }
 
 // refresh reads the attributes again.
@@ -70,10 +76,14 @@ func (o *object) refresh() error {
 func route[A, R any](s *Server, proc sunrpc.Proc[A, R], op func(*call, *A, *R) error, fail func(c *call, result any, err error) error) {
 	proc.Handle(s.rpc.Mux, func(req *sunrpc.Request, args *A, result *R) error {
 		c := &call{server: s, req: req}
-		if err := c.run(func() error { return op(c, args, result) }); err != nil {
-			return fail(c, result, err)
+		err := c.perform(func() error {
+			*result = *new(R)
+			return op(c, args, result)
+		})
+		if err == nil || errors.Is(err, sunrpc.ErrNoReply) {
+			return err
 		}
-		return nil
+		return fail(c, result, err)
 	})
 }
 
@@ -98,7 +108,7 @@ func (c *call) run(op func() error) error {
 func isVerdict(err error) bool {
 	_, ofBackend := errors.AsType[vfs.Error](err)
 	_, ofProtocol := errors.AsType[nfsv3.Status](err)
-	return ofBackend || ofProtocol || errors.Is(err, errBadHandle)
+	return ofBackend || ofProtocol || errors.Is(err, errBadHandle) || errors.Is(err, errBlocked) || errors.Is(err, errExpired)
 }
 
 func (c *call) unlock() {
@@ -110,6 +120,7 @@ func (c *call) unlock() {
 
 func (c *call) release() {
 	c.unlock()
+	c.leave()
 	for _, o := range c.opened {
 		o.node.Close()
 	}
@@ -168,19 +179,35 @@ func (c *call) open(wire []byte, purpose vfs.Purpose) (*object, error) {
 }
 
 func (c *call) openReference(ref reference, purpose vfs.Purpose) (*object, error) {
-	node, err := ref.export.fs.Open(c.req.Context(), ref.id, purpose)
+	// One that is to change is cleared later, once the caller has proved its right to change it.
+	o := &object{reference: ref}
+	err := c.bracket(o, !slices.Contains(c.locked, ref.key()))
+	if err == nil {
+		o.node, err = ref.export.fs.Open(c.req.Context(), ref.id, purpose)
+	}
 	if err != nil {
 		return nil, err
 	}
-	return c.adopt(ref.access, node), nil
+	o.attr = o.node.Attr()
+	c.opened = append(c.opened, o)
+	return o, nil
 }
 
-// adopt makes node an object that is closed when the call ends.
-func (c *call) adopt(a access, node vfs.Node) *object {
+// adopt makes an object of the node that find opens, whose identity is not known before.
+func (c *call) adopt(a access, find func() (vfs.Node, error)) (*object, error) {
+	edges := &c.server.coherence.changeEdges
+	before := edges.Load()
+	node, err := find()
+	if err != nil {
+		return nil, err
+	}
 	attr := node.Attr()
 	o := &object{reference: reference{a, attr.ID}, node: node, attr: attr}
 	c.opened = append(c.opened, o)
-	return o
+	if err = c.bracket(o, true); err == nil && edges.Load() != before {
+		err = o.refresh() // a change may have slipped in before the bracket
+	}
+	return o, err
 }
 
 // openToChange opens an object that no other call may change until this one is
@@ -242,6 +269,10 @@ func (c *call) changed(objects ...*object) error {
 		if err := o.refresh(); err != nil {
 			return err
 		}
+	}
+	for _, o := range objects {
+		// The change is made, so a backend that will not be touched must not fail the call.
+		_ = c.advanceRevision(o)
 	}
 	return nil
 }

@@ -7,7 +7,9 @@ import (
 	"strings"
 	"time"
 
+	"github.com/spritely-nfs/spritely/internal/arbiter"
 	"github.com/spritely-nfs/spritely/internal/listing"
+	"github.com/spritely-nfs/spritely/nfsv3"
 	"github.com/spritely-nfs/spritely/vfs"
 )
 
@@ -34,20 +36,14 @@ func (c *call) lookup(dir *object, name string) (*object, error) {
 }
 
 // entry opens a name in dir, with no check.
-func (c *call) entry(dir *object, name string) (_ *object, err error) {
-	var node vfs.Node
+func (c *call) entry(dir *object, name string) (*object, error) {
 	switch name {
 	case ".":
 		return dir, nil
 	case "..":
-		node, err = dir.node.Parent()
-	default:
-		node, err = dir.node.Lookup(name)
+		return c.adopt(dir.access, dir.node.Parent)
 	}
-	if err != nil {
-		return nil, err
-	}
-	return c.adopt(dir.access, node), nil
+	return c.adopt(dir.access, func() (vfs.Node, error) { return dir.node.Lookup(name) })
 }
 
 // glance lends an entry of dir to use, if the caller could look it up, and closes
@@ -116,11 +112,17 @@ func (c *call) create(dir *object, name string, what creation) (*object, error) 
 		}
 		return nil, err
 	}
-	node, err := dir.node.Create(name, spec)
-	if err != nil {
+	if c.isHeld(dir) && c.has(dir, name) { // spares the directory's holders a recall for nothing
+		return nil, vfs.ErrExist
+	}
+	if err := c.clear(arbiter.ToChange, dir); err != nil {
 		return nil, err
 	}
-	o := c.adopt(dir.access, node)
+	o, err := c.adopt(dir.access, func() (vfs.Node, error) { return dir.node.Create(name, spec) })
+	if o == nil {
+		return nil, err
+	}
+	c.blocked = nil // see clearNew
 	if o.export.traits.FixedOwner && o.attr.UID != o.who.uid && !o.who.isRoot() {
 		if err := c.server.creators.record(o.key(), o.who.uid); err != nil {
 			return nil, err
@@ -131,7 +133,8 @@ func (c *call) create(dir *object, name string, what creation) (*object, error) 
 		rest.Size = what.attr.Size
 	}
 	if rest != (vfs.Changes{}) {
-		if err := node.SetAttr(rest); err != nil {
+		c.clearNew(o)
+		if err := o.node.SetAttr(rest); err != nil {
 			return nil, err
 		}
 	}
@@ -201,9 +204,10 @@ func (c *call) specFor(dir *object, what creation) (vfs.Spec, error) {
 
 // createOrOpen is create, except that an existing object is accepted, and a regular
 // one is given the size asked for. Clients open with truncation this way.
+// Strict ones do not, and need a create that is exclusive where the protocol has no other.
 func (c *call) createOrOpen(dir *object, name string, what creation) (*object, error) {
 	o, err := c.create(dir, name, what)
-	if !errors.Is(err, vfs.ErrExist) {
+	if !errors.Is(err, vfs.ErrExist) || c.strict() && c.req.Procedure.Program != nfsv3.Program {
 		return o, err
 	}
 	if o, err = c.entry(dir, name); err != nil {
@@ -275,6 +279,9 @@ func (c *call) remove(dir *object, name string, isDir bool) error {
 	if err != nil {
 		return err
 	}
+	if err := c.clear(arbiter.ToChange, dir, o); err != nil {
+		return err
+	}
 	if isDir {
 		err = dir.node.RemoveDir(name)
 	} else {
@@ -284,6 +291,7 @@ func (c *call) remove(dir *object, name string, isDir bool) error {
 		return err
 	}
 	c.unlinked(o)
+	defer c.relinked(o)
 	return c.changed(dir)
 }
 
@@ -311,12 +319,16 @@ func (c *call) rename(from *object, fromName string, to *object, toName string) 
 			return err
 		}
 	}
+	if err := c.clear(arbiter.ToChange, from, to, moved, replaced); err != nil {
+		return err
+	}
 	if err := from.node.Rename(fromName, to.node, toName); err != nil {
 		return err
 	}
 	if replaced != nil {
 		c.unlinked(replaced)
 	}
+	defer c.relinked(moved, replaced)
 	return c.changed(to, from)
 }
 
@@ -328,6 +340,9 @@ func (c *call) link(file, dir *object, name string) error {
 		return vfs.ErrIsDir
 	}
 	if err := c.needToLink(file); err != nil {
+		return err
+	}
+	if err := c.clear(arbiter.ToChange, file, dir); err != nil {
 		return err
 	}
 	if err := dir.node.Link(name, file.node); err != nil {

@@ -3,6 +3,7 @@ package server
 import (
 	"math"
 
+	"github.com/spritely-nfs/spritely/internal/arbiter"
 	"github.com/spritely-nfs/spritely/vfs"
 )
 
@@ -31,11 +32,17 @@ func (c *call) read(o *object, offset uint64, count uint32) ([]byte, error) {
 
 // write stores data, unless that would take the file past sizeLimit.
 func (c *call) write(o *object, offset uint64, data []byte, sizeLimit uint64) error {
-	if err := c.needData(o, mayWrite); err != nil || len(data) == 0 {
+	if err := c.needData(o, mayWrite); err != nil {
 		return err
+	}
+	if len(data) == 0 {
+		return c.clear(arbiter.ToRead, o)
 	}
 	if offset > sizeLimit || uint64(len(data)) > sizeLimit-offset {
 		return vfs.ErrTooLarge
+	}
+	if err := c.clear(arbiter.ToChange, o); err != nil {
+		return err
 	}
 	if mode := withoutSetID(o.attr.Mode); mode != o.attr.Mode && !o.who.isRoot() {
 		if err := o.node.SetAttr(vfs.Changes{Mode: &mode}); err != nil {
@@ -67,11 +74,19 @@ func (c *call) commit(o *object) (verifier uint64, err error) {
 
 func (c *call) setAttr(o *object, changes vfs.Changes) error {
 	changes, err := c.permitChanges(o, changes)
-	if err != nil || changes == (vfs.Changes{}) {
+	switch {
+	case err != nil:
+		return err
+	case changes == vfs.Changes{}:
+		return c.clear(arbiter.ToRead, o)
+	case valueOr(changes.Size, 0) > maxFileSize:
+		return vfs.ErrTooLarge
+	}
+	if err := c.unfenced(o); err != nil {
 		return err
 	}
-	if valueOr(changes.Size, 0) > maxFileSize {
-		return vfs.ErrTooLarge
+	if err := c.clear(arbiter.ToChange, o); err != nil {
+		return err
 	}
 	if err := o.node.SetAttr(changes); err != nil {
 		return err

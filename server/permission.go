@@ -131,6 +131,9 @@ func (c *call) needDirectory(o *object, rights vfs.Mode) error {
 // NFS has no open, so the server cannot tell a right that was held at the time:
 // the owner is let through whatever the mode, and running a program means reading it.
 func (c *call) needData(o *object, right vfs.Mode) error {
+	if err := c.unfenced(o); err != nil {
+		return err
+	}
 	if right == mayWrite {
 		if err := c.needWritable(o); err != nil {
 			return err

@@ -45,7 +45,8 @@ type Config struct {
 	// Observe is told of every call, as in [sunrpc.Server].
 	Observe func(sunrpc.Event)
 
-	Limits sunrpc.Limits
+	Limits    sunrpc.Limits
+	Coherence Coherence
 
 	// MaxReportedSize caps the bytes that NFSv2's STATFS reports, for clients that
 	// overflow on large volumes. ReportedBlockSize fixes its block size, which
@@ -79,6 +80,7 @@ type Server struct {
 	creators *creators
 
 	stability *stability
+	coherence *coherence
 
 	advertised [2]sync.Once // by transport
 }
@@ -118,6 +120,9 @@ func newServer(config Config, store state.Store) (_ *Server, err error) {
 		return nil, err
 	}
 	s.rpc = sunrpc.Server{Mux: new(sunrpc.Mux), Limits: config.Limits, Logger: s.logger, Admit: s.admit, Observe: s.observe}
+	if s.coherence, err = newCoherence(config.Coherence, store, s.logger, s.rpc.Backlog); err != nil {
+		return nil, err
+	}
 	s.portmap.Register(s.rpc.Mux)
 	s.handleMount()
 	s.handleV2()
@@ -196,8 +201,19 @@ func (s *Server) mappings(port uint16, wantPortmap bool) (mappings []portmap.Map
 // Shutdown answers the calls under way, unless ctx ends first, and closes the server.
 // The backends remain the caller's to close.
 func (s *Server) Shutdown(ctx context.Context) error {
-	return errors.Join(s.rpc.Shutdown(ctx), s.store.Close())
+	s.coherence.close() // calls that wait for a recall are left to be resent
+	err := s.rpc.Shutdown(ctx)
+	if err == nil {
+		s.coherence.tidyPromises(true)
+	}
+	s.coherence.watches.dropAll()
+	return errors.Join(err, s.store.Close())
 }
 
 // Close stops the server at once.
-func (s *Server) Close() error { return errors.Join(s.rpc.Close(), s.store.Close()) }
+func (s *Server) Close() error {
+	s.coherence.close()
+	err := s.rpc.Close()
+	s.coherence.watches.dropAll()
+	return errors.Join(err, s.store.Close())
+}

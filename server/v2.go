@@ -27,6 +27,14 @@ func (s *Server) handleV2() {
 	route(s, nfsv2.StatFS, (*call).statFSV2, failV2)
 }
 
+// maxTransferV2 is the RFC's limit, except for strict callers, who know what they ask for.
+func (c *call) maxTransferV2() uint32 {
+	if c.strict() {
+		return min(c.maxTransferV3(), 64<<10)
+	}
+	return nfsv2.MaxData
+}
+
 func (c *call) getAttrV2(file *nfsv2.Handle, result *nfsv2.AttrResult) error {
 	o, err := c.open(file[:], vfs.ForMetadata)
 	if err == nil {
@@ -78,7 +86,7 @@ func (c *call) readV2(args *nfsv2.ReadArgs, result *nfsv2.ReadResult) error {
 	if err != nil {
 		return err
 	}
-	count := min(args.Count, nfsv2.MaxData)
+	count := min(args.Count, c.maxTransferV2())
 	if result.Data, err = c.read(o, uint64(args.Offset), count); err != nil {
 		return err
 	}
@@ -179,7 +187,7 @@ func (c *call) readDirV2(args *nfsv2.ReadDirArgs, result *nfsv2.ReadDirResult) e
 	if err != nil {
 		return err
 	}
-	return c.listV2(dir, args.Cookie, min(args.Count, nfsv2.MaxData), result)
+	return c.listV2(dir, args.Cookie, min(args.Count, c.maxTransferV2()), result)
 }
 
 func (c *call) listV2(dir *object, cookie, count uint32, result *nfsv2.ReadDirResult) (err error) {

@@ -17,11 +17,16 @@ const (
 
 	// unsetModeSun is how some Sun clients leave a mode alone.
 	unsetModeSun = 0xffff
+
+	statusExpired nfsv2.Status = 500
 )
 
 func statusV2(err error) nfsv2.Status {
 	if errors.Is(err, errBadHandle) {
 		return nfsv2.ErrStale
+	}
+	if errors.Is(err, errExpired) {
+		return statusExpired
 	}
 	known, _ := errors.AsType[vfs.Error](err)
 	return v2conv.Status(known)
