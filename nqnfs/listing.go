@@ -45,7 +45,8 @@ func (r *ReadDirResult) DecodeXDR(d *xdr.Decoder) {
 }
 
 // LookEntry is a name in a listing, with what LOOKUP would say of it. The first
-// three fields are a read lease, and mean nothing if Duration is 0.
+// three fields are a read lease, and mean nothing if Duration is 0. Where LOOKUP
+// would fail, a Spritely server leaves all but FileID, Name and Cookie zero.
 type LookEntry struct {
 	Cachable bool
 	Duration uint32

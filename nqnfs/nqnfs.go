@@ -30,6 +30,8 @@ import (
 //   - GETLEASE for a write lease of duration 0 asks only for the right to write
 //     back, after a lease has lapsed.
 //   - CREATE fails with [nfsv2.ErrExist] if the name is taken, in NFS version 2 too.
+//   - A new object takes its owner, size and times from the call, not only its mode.
+//   - ACCESS holds a file's owner to the mode bits.
 //   - STATFS gives a transfer size of 1 MiB on TCP and 32 KiB on UDP, and READ,
 //     WRITE and listings may be that large. Other callers are told 8192, so a
 //     larger size shows that the server knows these rules.

@@ -127,6 +127,8 @@ func newServer(config Config, store state.Store) (_ *Server, err error) {
 	s.handleMount()
 	s.handleV2()
 	s.handleV3()
+	s.handleNQNFS()
+	s.handleSNFS()
 	return s, nil
 }
 

@@ -86,7 +86,7 @@ var (
 	// Reopen tells a restarted server what is open. Only a client whose session has
 	// not run out on its own clock may list files. Any client sends Last, which
 	// ends its share of the grace period.
-	Reopen = sunrpc.Define[ReopenArgs, ReopenResult](Program, row{Number: 22, Name: "REOPEN"})
+	Reopen = sunrpc.Define[ReopenArgs, ReopenResult](Program, row{Number: 22, Name: "REOPEN", Mutates: true})
 
 	// WriteBack is a stable write that is done only if the open that it was delayed
 	// under still stands. It gets [ErrTryLater] while the server awaits the reopen.
