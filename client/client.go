@@ -8,9 +8,12 @@
 // which matches [io/fs.ErrNotExist] and its kin. No umask is applied.
 //
 // Attributes, names and data are cached, with read-ahead and write-behind, so a
-// write's failure may show only at a later Write, Sync or Close. Under NFS versions
-// 2 and 3, a file shows what others had closed when it was opened, and other changes
-// take from 3 to 60 seconds to show.
+// write's failure may show only at a later Write, Sync or Close.
+//
+// Under NQNFS and SNFS the cache is never stale. Writes are delayed even past the
+// closing of their file, so a program must call [Client.Close] before it exits.
+// Under NFS versions 2 and 3, a file shows what others had closed when it was opened,
+// and other changes take from 3 to 60 seconds to show.
 //
 // A Client and its files are safe for concurrent use.
 package client
@@ -29,6 +32,7 @@ import (
 
 	"github.com/spritely-nfs/spritely/internal/cache"
 	"github.com/spritely-nfs/spritely/internal/remote"
+	"github.com/spritely-nfs/spritely/internal/rescue"
 	"github.com/spritely-nfs/spritely/sunrpc"
 	"github.com/spritely-nfs/spritely/vfs"
 )
@@ -38,18 +42,28 @@ type Protocol string
 
 // The protocols.
 const (
-	Auto Protocol = "auto" // the best that the server has
-	NFS2 Protocol = "nfs2"
-	NFS3 Protocol = "nfs3"
+	Auto  Protocol = "auto" // the first of NQNFS, NFS3 and NFS2 that the server has
+	NFS2  Protocol = "nfs2"
+	NFS3  Protocol = "nfs3"
+	SNFS  Protocol = "snfs" // Spritely NFS; falls back to plain NFS on a server without it
+	NQNFS Protocol = "nqnfs"
 )
 
 // Protocols returns those that can be asked for by name.
-func Protocols() []Protocol { return []Protocol{NFS2, NFS3} }
+func Protocols() []Protocol { return []Protocol{NFS2, NFS3, SNFS, NQNFS} }
 
 // DefaultCacheBytes is the default of [Options.CacheBytes].
 const DefaultCacheBytes = 64 << 20
 
-const defaultWriteDelay = 30 * time.Second
+const (
+	defaultWriteDelay = 30 * time.Second
+	defaultLeaseTerm  = 30 * time.Second
+)
+
+// ErrConflict is the failure of a Write, Sync or Close after this client was cut off
+// with delayed writes, and someone else changed the file. The error's text says
+// where in [Options.RecoveryDir] those writes are.
+var ErrConflict = cache.ErrConflict
 
 // Options configures a client. Every field is optional.
 type Options struct {
@@ -63,6 +77,20 @@ type Options struct {
 
 	// CacheBytes limits the cache. It is at least 1 MiB.
 	CacheBytes int64
+
+	// WriteDelay is how long written data may stay in the cache. Default 30 s.
+	WriteDelay time.Duration
+
+	// LeaseTerm is how long a lease to ask for under NQNFS. Default 30 s; from 1 to 60 s.
+	LeaseTerm time.Duration
+
+	// RecoveryDir receives delayed writes that cannot be sent. The default is
+	// spritely/recovered under $XDG_STATE_HOME or ~/.local/state.
+	RecoveryDir string
+
+	// Clock returns the time since any fixed moment, for timing leases. It must never
+	// go back, and must run while the machine is suspended, as the default does.
+	Clock func() time.Duration
 
 	// Hard makes calls wait for a silent server until their context ends.
 	// Otherwise they fail after Timeout, by default a minute.
@@ -117,21 +145,30 @@ func DialExport(ctx context.Context, url string, options Options) (c *Client, na
 	if !slices.Contains([]string{"", "tcp", "udp"}, options.Transport) {
 		return nil, "", fmt.Errorf("unknown transport %q: choose tcp or udp", options.Transport)
 	}
+	if options.LeaseTerm = cmp.Or(options.LeaseTerm, defaultLeaseTerm); options.LeaseTerm < time.Second || options.LeaseTerm > time.Minute {
+		return nil, "", fmt.Errorf("a lease term of %v is not from 1 to 60 seconds", options.LeaseTerm)
+	}
+	if options.Clock == nil {
+		options.Clock = newLeaseClock().now
+	}
 	credential, logger := credentialOf(&options), cmp.Or(options.Logger, slog.Default())
 	mounted, err := remote.Mount(ctx, remote.Options{
 		Host: where.Host, Port: where.Port, Path: where.Path,
 		Protocol: remote.Protocol(options.Protocol), Transport: options.Transport, Credential: credential,
 		Hard: options.Hard, Timeout: options.Timeout, Dial: options.Dial, Logger: logger,
+		LeaseTerm: options.LeaseTerm, Clock: options.Clock,
 	})
 	if err != nil {
 		return nil, "", err
 	}
-	started := time.Now()
 	where.Path = mounted.Path
 	return &Client{
 		cache: cache.New(mounted.Driver, cache.Options{
-			Bytes: cmp.Or(options.CacheBytes, DefaultCacheBytes), WriteDelay: defaultWriteDelay, Credential: credential,
-			Clock: func() time.Duration { return time.Since(started) }, Logger: logger,
+			Bytes: cmp.Or(options.CacheBytes, DefaultCacheBytes), WriteDelay: cmp.Or(options.WriteDelay, defaultWriteDelay),
+			Credential: credential, Clock: options.Clock, Logger: logger,
+			Rescue: func(file rescue.File) (string, error) {
+				return rescue.Save(cmp.Or(options.RecoveryDir, rescue.DefaultDir()), where.String(), file)
+			},
 		}),
 		url: where, root: mounted.Root, ctx: context.Background(),
 	}, mounted.Rest, nil

@@ -18,6 +18,9 @@ func (c *Cache) Stat(ctx context.Context, h remote.Handle) (attr vfs.Attr, err e
 }
 
 func (c *Cache) stat(ctx context.Context, n *node) (vfs.Attr, error) {
+	if err := c.settle(ctx, n); err != nil {
+		return vfs.Attr{}, err
+	}
 	if c.trusted(n) && !n.touched && (n.changing == 0 || n.hasUnsaved()) {
 		return n.view(n.attr), nil
 	}
@@ -44,6 +47,9 @@ func (c *Cache) setAttr(ctx context.Context, n *node, changes vfs.Changes) error
 	if changes.Size != nil && *changes.Size > c.traits.MaxFileSize {
 		return c.tooLarge()
 	}
+	if err := c.settle(ctx, n); err != nil {
+		return err
+	}
 	if mustFollowWrites(changes) {
 		if err := c.flush(ctx, n); err != nil {
 			return err
@@ -53,6 +59,9 @@ func (c *Cache) setAttr(ctx context.Context, n *node, changes vfs.Changes) error
 		return err
 	}
 	defer n.vacate()
+	if n.hasUnsaved() && c.stands(n.saveTerm) {
+		n.exclusiveUntil = n.saveTerm.End()
+	}
 	return c.alter(n, func() (remote.Info, error) { return c.driver.SetAttr(ctx, n.handle, changes) }, func() {
 		n.asked, n.granted = 0, 0
 		if changes.Size != nil {
@@ -96,7 +105,7 @@ func (c *Cache) ReadLink(ctx context.Context, h remote.Handle) (target string, e
 		var info remote.Info
 		t := c.ask(func() { target, info, err = c.driver.ReadLink(ctx, h) })
 		c.absorb(n, info, t)
-		if err == nil && len(target) <= nodeOverhead/4 { // longer ones are rare, and not accounted for
+		if err == nil && len(target) <= nodeOverhead/8 { // longer ones are rare, and not accounted for
 			n.target = target
 		}
 		return err

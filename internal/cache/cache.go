@@ -1,6 +1,9 @@
 // Package cache is the client's file system: attributes, names and data of a
 // mounted export, kept within a memory limit, over any [remote.Driver].
 //
+// Under plain NFS it keeps close-to-open consistency. Under a [remote.Coherent] driver
+// it uses the cache only while the server has promised a recall.
+//
 // Objects are named by file handle. Package client puts paths on top.
 //
 // One mutex guards everything. Exported methods take it, the others expect it,
@@ -18,6 +21,7 @@ import (
 	"time"
 
 	"github.com/spritely-nfs/spritely/internal/remote"
+	"github.com/spritely-nfs/spritely/internal/rescue"
 	"github.com/spritely-nfs/spritely/sunrpc"
 	"github.com/spritely-nfs/spritely/vfs"
 )
@@ -42,13 +46,17 @@ type Options struct {
 	Credential sunrpc.AuthSys
 	Clock      func() time.Duration // never goes back
 	Logger     *slog.Logger
+
+	// Rescue keeps delayed writes that cannot be sent, and returns where.
+	Rescue func(rescue.File) (string, error)
 }
 
 // Cache is a mounted export. It is safe for concurrent use.
 type Cache struct {
-	driver  remote.Driver
-	traits  remote.Traits
-	options Options
+	driver   remote.Driver
+	coherent remote.Coherent // the driver, or nil under plain NFS
+	traits   remote.Traits
+	options  Options
 
 	blockSize           int
 	readSize, writeSize int // of one call
@@ -71,6 +79,9 @@ type Cache struct {
 	unsaved map[*node]struct{} // those with data that the server may not have
 	failed  map[*node]struct{} // those with a failure that nobody has been told of
 
+	unreleased map[remote.Handle]struct{} // see releaseLater
+	releasing  bool
+
 	metaBytes, dataBytes, unsavedBytes int64
 	flushes                            int           // under way
 	flushEnded                         chan struct{} // closed and replaced when one ends
@@ -87,7 +98,7 @@ func New(driver remote.Driver, options Options) *Cache {
 		metaLimit: options.Bytes / 4, dataLimit: options.Bytes / 4 * 3, unsavedLimit: options.Bytes / 2,
 		nodes:   make(map[remote.Handle]*node),
 		unsaved: make(map[*node]struct{}), failed: make(map[*node]struct{}),
-		flushEnded: make(chan struct{}),
+		flushEnded: make(chan struct{}), unreleased: make(map[remote.Handle]struct{}),
 	}
 	c.readSize, c.writeSize = c.traits.MaxRead, c.traits.MaxWrite
 	for int64(c.readSize) > options.Bytes/16 {
@@ -95,6 +106,9 @@ func New(driver remote.Driver, options Options) *Cache {
 	}
 	c.blockSize = min(c.readSize, maxBlockSize)
 	c.ctx, c.cancel = context.WithCancel(context.Background())
+	if c.coherent, _ = driver.(remote.Coherent); c.coherent != nil {
+		c.coherent.OnRecall(c.recall)
+	}
 	c.background.Go(c.keepHouse)
 	return c
 }
@@ -110,6 +124,10 @@ func (c *Cache) keepHouse() {
 		case <-ticker.C:
 			c.mu.Lock()
 			c.flushDue()
+			if c.coherent != nil {
+				c.renewDue()
+				c.releaseDue()
+			}
 			c.mu.Unlock()
 		case <-c.ctx.Done():
 			return

@@ -9,6 +9,9 @@ import (
 	"github.com/spritely-nfs/spritely/vfs"
 )
 
+// maxLabel is how much of the end of a name is kept for messages.
+const maxLabel = 256
+
 // File is an open file or directory. It is safe for concurrent use.
 type File struct {
 	cache  *Cache
@@ -18,10 +21,15 @@ type File struct {
 	ahead  readAhead
 
 	failuresSeen int
+
+	// owesTouch says that an empty file was opened with truncation. That would only
+	// move its times, as the first write will.
+	owesTouch bool
 }
 
 // OpenOptions says how to open a file.
 type OpenOptions struct {
+	Name     string // for messages
 	Rights   remote.Rights
 	Truncate bool
 
@@ -36,38 +44,67 @@ type OpenOptions struct {
 // Open opens an object. Whatever another client had closed before is then seen.
 func (c *Cache) Open(ctx context.Context, h remote.Handle, options OpenOptions) (f *File, err error) {
 	err = c.with(h, func(n *node) error {
-		attr, err := c.statForOpen(ctx, n, options)
-		if err != nil {
-			return err
-		}
-		writes := options.Rights&remote.MayWrite != 0
-		switch {
-		case attr.Type == vfs.Directory && (writes || options.Truncate):
-			return vfs.ErrIsDir
-		case attr.Type == vfs.Regular && attr.Size >= c.traits.MaxFileSize && !options.Truncate:
-			return c.tooLarge() // servers show an oversized file as having the largest size
-		case !options.Created:
-			if err := c.permit(ctx, n, &attr, options.Rights); err != nil {
-				return err
-			}
-		}
-		if options.Truncate && attr.Type == vfs.Regular && (attr.Size > 0 || !options.Created) {
-			if err := c.setAttr(ctx, n, vfs.Changes{Size: new(uint64(0))}); err != nil {
-				return err
-			}
-		}
-		n.opens++
-		f = &File{cache: c, node: c.hold(h), writes: writes, failuresSeen: n.failures}
-		if _, unreported := c.failed[n]; unreported && writes {
+		f = &File{cache: c, node: n, writes: options.Rights&remote.MayWrite != 0, failuresSeen: n.failures}
+		if _, unreported := c.failed[n]; unreported && f.writes {
 			f.failuresSeen--
 		}
+		n.label = options.Name[max(len(options.Name)-maxLabel, 0):]
+		f.count(1) // first, so that a callback meanwhile learns of it
+		if err := f.open(ctx, n, options); err != nil {
+			f.count(-1)
+			return err
+		}
+		c.hold(h)
 		return nil
 	})
-	return f, err
+	if err != nil {
+		return nil, err
+	}
+	return f, nil
 }
 
-// statForOpen revalidates n, with one call at most.
+func (f *File) count(change int) {
+	if f.node.opens += change; f.writes {
+		f.node.writers += change
+	}
+}
+
+func (f *File) open(ctx context.Context, n *node, options OpenOptions) error {
+	c := f.cache
+	attr, err := c.statForOpen(ctx, n, options)
+	switch {
+	case err != nil:
+		return err
+	case attr.Type == vfs.Directory && (f.writes || options.Truncate):
+		return vfs.ErrIsDir
+	case attr.Type == vfs.Regular && attr.Size >= c.traits.MaxFileSize && !options.Truncate:
+		return c.tooLarge() // servers show an oversized file as having the largest size
+	case !options.Created:
+		if err := c.permit(ctx, n, &attr, options.Rights); err != nil {
+			return err
+		}
+	}
+	switch {
+	case !options.Truncate || attr.Type != vfs.Regular || attr.Size == 0 && options.Created:
+		return nil
+	case c.coherent != nil && f.writes && c.mayDelay(n) && n.view(n.attr).Size == 0:
+		f.owesTouch = true
+		return nil
+	}
+	return c.setAttr(ctx, n, vfs.Changes{Size: new(uint64(0))})
+}
+
+// statForOpen revalidates n as the protocol demands.
 func (c *Cache) statForOpen(ctx context.Context, n *node, options OpenOptions) (vfs.Attr, error) {
+	if c.coherent != nil {
+		if options.Rights&remote.MayWrite != 0 && n.kind == vfs.Regular && !c.mayDelay(n) {
+			if err := c.occupyToWrite(ctx, n); err != nil {
+				return vfs.Attr{}, err
+			}
+			n.vacate()
+		}
+		return c.stat(ctx, n)
+	}
 	fresh := options.Since != 0 && n.checked > uint64(options.Since) && c.trusted(n)
 	if n.hasUnsaved() || fresh && (options.Created || options.Rights&remote.MayWrite == 0 || !c.traits.AccessHasAttr) {
 		return c.stat(ctx, n)
@@ -133,6 +170,14 @@ func (f *File) flush(ctx context.Context, n *node) error {
 	if !f.writes {
 		return nil
 	}
+	if f.owesTouch {
+		f.owesTouch = false
+		now := &vfs.NewTime{Now: true}
+		return f.report(f.cache.setAttr(ctx, n, vfs.Changes{Accessed: now, Modified: now}))
+	}
+	if f.cache.coherent != nil { // the server will ask for the data if anyone wants it
+		return f.report(nil)
+	}
 	if n.hidden != nil && n.hasUnsaved() && n.attr.Links <= 1 {
 		// Nobody can open it again, unless another client has given it a name.
 		attr, err := f.cache.revalidate(ctx, n)
@@ -149,7 +194,8 @@ func (f *File) Close(ctx context.Context) error {
 		f.closed = true
 		defer f.cache.drop(n)
 		err := f.flush(ctx, n)
-		if n.opens--; n.opens == 0 {
+		f.count(-1)
+		if f.cache.releaseLater(n); n.opens == 0 {
 			err = errors.Join(err, f.cache.removeHidden(ctx, n))
 		}
 		return err

@@ -8,13 +8,15 @@ import (
 	"maps"
 	"slices"
 	"time"
+
+	"github.com/spritely-nfs/spritely/vfs"
 )
 
 const (
 	// maxFlushes is how many files are written back at once when nobody waits for them.
 	maxFlushes = 16
 
-	// maxFailures is how many unreported failures are kept for Sync. All are logged.
+	// maxFailures is how many unreported failures are kept for Sync.
 	maxFailures = 1024
 )
 
@@ -56,7 +58,8 @@ func (c *Cache) wakeWriters() {
 
 // writeBehind starts to send what a writer has gathered, while it goes on writing.
 func (c *Cache) writeBehind(n *node) {
-	if n.unsavedBytes >= min(c.unsavedLimit/2, int64(pipelineCalls*c.writeSize)) {
+	// Under a lease the data may never need sending, so only a lack of room hurries it.
+	if c.coherent == nil && n.unsavedBytes >= min(c.unsavedLimit/2, int64(pipelineCalls*c.writeSize)) {
 		c.startFlush(n)
 	} else if c.pressed() {
 		c.flushDue()
@@ -94,14 +97,11 @@ func (c *Cache) startFlush(n *node) {
 	n.flushing = make(chan struct{})
 	c.flushes++
 	c.spawn(n, func() {
-		err := c.occupy(c.ctx, n)
-		if err == nil {
-			err = c.writeBack(n)
-			n.vacate()
-		}
-		if err != nil && n.hasUnsaved() {
+		_ = c.occupy(context.Background(), n) // cannot fail; whoever occupies it is ended by Close
+		if err := c.writeBack(n); err != nil && n.hasUnsaved() {
 			c.giveUp(n, err)
 		}
+		n.vacate()
 		close(n.flushing)
 		n.flushing = nil
 		c.flushes--
@@ -130,7 +130,11 @@ func (c *Cache) flush(ctx context.Context, n *node) error {
 
 // giveUp ends the attempt to save a file's data, and keeps the cause for its writer.
 func (c *Cache) giveUp(n *node, cause error) {
-	c.options.Logger.Debug("cannot write a file back", "error", cause)
+	// A stale handle during a removal of ours is that removal's doing.
+	n.nameless = n.nameless || n.changing > 0 && errors.Is(cause, vfs.ErrStale)
+	if c.coherent != nil && !n.nameless {
+		cause = c.setAside(n, cause) // its writer may be long gone
+	}
 	n.failure = cause
 	n.failures++
 	if _, listed := c.failed[n]; !listed && !n.nameless && len(c.failed) < maxFailures {
@@ -144,6 +148,7 @@ func (c *Cache) discardUnsaved(n *node) {
 		c.discard(b)
 	}
 	c.distrust(n)
+	n.revision, n.inDoubt = 0, false
 }
 
 // reported notes that a caller has been given n's failure.

@@ -110,7 +110,10 @@ func (c *Cache) lookup(ctx context.Context, dir *node, text string, fresh bool) 
 	if err := c.ensureTrust(ctx, dir); err != nil {
 		return Entry{}, err
 	}
-	if what, cached := dir.names[text]; cached && !fresh && c.trusted(dir) {
+	what, cached := dir.names[text]
+	// A plain server may fold case, so that a name that it does not list is there all the same.
+	cached = cached || c.coherent != nil && dir.complete && dir.changing == 0
+	if cached && !fresh && c.trusted(dir) {
 		if !what.exists {
 			return Entry{}, vfs.ErrNotExist
 		}
@@ -126,8 +129,7 @@ func (c *Cache) lookup(ctx context.Context, dir *node, text string, fresh bool) 
 	t := c.ask(func() { found, dirInfo, err = c.driver.Lookup(ctx, dir.handle, text) })
 	c.noteStale(dir, err)
 	c.absorb(dir, dirInfo, t)
-	var what name
-	if err == nil {
+	if what = (name{}); err == nil {
 		what = nameOf(found)
 	} else if !errors.Is(err, vfs.ErrNotExist) {
 		return Entry{}, err
@@ -148,7 +150,7 @@ func (c *Cache) ReadDir(ctx context.Context, dir remote.Handle) (entries []Entry
 		if err := c.ensureTrust(ctx, n); err != nil {
 			return err
 		}
-		if n.kind != vfs.Directory {
+		if n.kind != vfs.Directory && n.kind != 0 {
 			return vfs.ErrNotDir
 		}
 		if n.complete && n.changing == 0 && c.trusted(n) {

@@ -38,7 +38,7 @@ func (c *Cache) endEdit(e edit, info remote.Info, t ticket, err error, result na
 		}
 	} else {
 		c.unsetName(dir, e.text)
-		dir.complete = false
+		dir.complete, dir.touched = false, dir.touched || c.coherent != nil // a resent call can fail for its own success
 	}
 	c.endChange(dir, err)
 }
@@ -117,6 +117,9 @@ func (c *Cache) Remove(ctx context.Context, dir remote.Handle, text string, isDi
 			return err
 		}
 		defer c.drop(n)
+		if err := c.settle(ctx, n); err != nil {
+			return err
+		}
 		if isDir || !n.mustOutliveName() {
 			return c.remove(ctx, d, text, n, isDir)
 		}
@@ -147,7 +150,7 @@ func (c *Cache) unlinked(n *node) {
 	}
 	n.nameless = true
 	c.reported(n)
-	if n.flushing == nil {
+	if n.flushing == nil && (c.coherent == nil || c.leased(n)) { // or else its count of links may be out of date
 		c.discardUnsaved(n)
 	}
 }

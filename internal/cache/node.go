@@ -10,7 +10,7 @@ import (
 )
 
 // nodeOverhead is about what a node costs, with its attributes and its place in the tables.
-const nodeOverhead = 768
+const nodeOverhead = 1024
 
 // node is what is known of one object.
 type node struct {
@@ -20,6 +20,8 @@ type node struct {
 	kind   vfs.Type      // zero until known; it never changes
 
 	trust
+	lease
+	doubt
 	generation uint64 // rises when the contents are forgotten
 
 	// busy is non-nil while a call changes the file, and is closed afterwards.
@@ -37,8 +39,9 @@ type node struct {
 	// A regular file's data.
 	blocks map[uint64]*block
 	writeState
-	opens  int
-	hidden *hiddenName
+	opens, writers int
+	label          string // a name that it was opened by, for messages
+	hidden         *hiddenName
 }
 
 // hold returns the node of a handle, and keeps it until drop.
@@ -69,6 +72,8 @@ func (c *Cache) drop(n *node) {
 func (c *Cache) evict(n *node) {
 	c.idle.Remove(n.idle)
 	c.forgetContents(n)
+	n.endTerms()
+	c.releaseLater(n)
 	delete(c.nodes, n.handle)
 	c.metaBytes -= nodeOverhead
 	c.floor = max(c.floor, n.floor)

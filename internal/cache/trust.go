@@ -35,8 +35,14 @@ type trust struct {
 
 // trusted reports whether n's contents may be used without asking the server.
 func (c *Cache) trusted(n *node) bool {
+	switch {
+	case n.attr == nil || n.altering:
+		return false
+	case c.coherent != nil:
+		return c.leased(n)
+	}
 	// While we write, attributes cannot tell our changes from anyone else's.
-	return n.attr != nil && !n.altering && (c.now() < n.expires || n.hasUnsaved())
+	return c.now() < n.expires || n.hasUnsaved()
 }
 
 // current reports whether a reply can tell how n stands, which it cannot if the
@@ -45,11 +51,14 @@ func (n *node) current(t ticket) bool { return n.changing == 0 && t.sequence > n
 
 // absorb takes in what the reply to a call that changed nothing says about n.
 func (c *Cache) absorb(n *node, info remote.Info, t ticket) {
-	if info.Attr == nil {
+	if info.Attr != nil {
+		n.kind = info.Attr.Type
+	}
+	if c.coherent != nil {
+		c.absorbLeased(n, info, t)
 		return
 	}
-	n.kind = info.Attr.Type
-	if !n.current(t) || t.sequence < n.checked {
+	if info.Attr == nil || !n.current(t) || t.sequence < n.checked {
 		return
 	}
 	if !n.unchangedIn(info.Attr) {
@@ -58,10 +67,14 @@ func (c *Cache) absorb(n *node, info remote.Info, t ticket) {
 	} else if c.now() >= n.expires {
 		n.timeout = min(2*n.timeout, maxAttrTimeout)
 	}
-	n.take(info, t)
+	c.take(n, info, t)
 }
 
-func (n *node) take(info remote.Info, t ticket) {
+func (c *Cache) take(n *node, info remote.Info, t ticket) {
+	if n.attr == nil || !n.attr.Changed.Equal(info.Attr.Changed) {
+		n.stampedAt = c.now()
+	}
+	n.revision = info.Revision
 	n.timeout = max(n.timeout, minAttrTimeout)
 	n.attr, n.kind, n.touched = info.Attr, info.Attr.Type, false
 	n.checked, n.expires = t.sequence, t.time+n.timeout
@@ -81,6 +94,10 @@ func stampOf(attr *vfs.Attr) remote.Stamp {
 // adopt takes in the outcome of our own change, which must not cost us the
 // contents that we have kept in step with it.
 func (c *Cache) adopt(n *node, info remote.Info, t ticket) {
+	if c.coherent != nil {
+		c.adoptLeased(n, info, t)
+		return
+	}
 	if n.attr == nil || info.Before != nil && !n.matches(*info.Before) {
 		c.forgetContents(n) // someone else was there first
 	}
@@ -88,7 +105,7 @@ func (c *Cache) adopt(n *node, info remote.Info, t ticket) {
 		n.touched = true
 		return
 	}
-	n.take(info, t)
+	c.take(n, info, t)
 }
 
 func (c *Cache) beginChange(n *node) { n.changing++ }
@@ -99,6 +116,7 @@ func (c *Cache) endChange(n *node, err error) {
 	n.floor = c.next()
 	if err != nil && !remote.Refused(err) {
 		c.distrust(n) // it may yet take effect
+		n.inDoubt, n.acceptAfter = true, c.now()+abandonedPause
 	}
 	c.noteStale(n, err)
 }
@@ -106,6 +124,7 @@ func (c *Cache) endChange(n *node, err error) {
 // distrust makes the next use of n ask the server, and start afresh.
 func (c *Cache) distrust(n *node) {
 	c.forgetContents(n)
+	n.endTerms()
 	n.expires, n.floor = 0, c.next()
 }
 
@@ -116,8 +135,11 @@ func (c *Cache) noteStale(n *node, err error) {
 }
 
 // revalidate asks the server how n stands, and returns its attributes. Afterwards
-// n is trusted, unless a change of ours got in the way.
+// n is trusted, unless the server says not to cache it or a change of ours got in the way.
 func (c *Cache) revalidate(ctx context.Context, n *node) (*vfs.Attr, error) {
+	if c.coherent != nil && !c.leased(n) && c.now() >= n.askAfter {
+		return c.acquire(ctx, n, remote.WantRead)
+	}
 	var info remote.Info
 	var err error
 	t := c.ask(func() { info, err = c.driver.GetAttr(ctx, n.handle) })
@@ -126,9 +148,10 @@ func (c *Cache) revalidate(ctx context.Context, n *node) (*vfs.Attr, error) {
 	return info.Attr, err
 }
 
-// ensureTrust revalidates n unless it is trusted.
-func (c *Cache) ensureTrust(ctx context.Context, n *node) (err error) {
-	if !c.trusted(n) {
+// ensureTrust revalidates n, unless it is trusted or has just been declared uncachable.
+func (c *Cache) ensureTrust(ctx context.Context, n *node) error {
+	err := c.settle(ctx, n)
+	if err == nil && !c.trusted(n) && c.now() >= n.askAfter {
 		_, err = c.revalidate(ctx, n)
 	}
 	return err

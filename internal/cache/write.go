@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"time"
 
+	"github.com/spritely-nfs/spritely/internal/remote"
 	"github.com/spritely-nfs/spritely/vfs"
 )
 
@@ -28,6 +29,9 @@ func (f *File) write(ctx context.Context, p []byte, offset uint64, atEnd bool) (
 			if err := c.awaitRoom(ctx); err != nil {
 				return err
 			}
+			if err := c.settle(ctx, n); err != nil {
+				return err
+			}
 			if err := f.failure(); err != nil {
 				return err
 			}
@@ -35,7 +39,7 @@ func (f *File) write(ctx context.Context, p []byte, offset uint64, atEnd bool) (
 			if err != nil {
 				return err
 			}
-			total, end = total+len(chunk), next
+			total, end, f.owesTouch = total+len(chunk), next, false
 		}
 		return nil
 	})
@@ -43,25 +47,55 @@ func (f *File) write(ctx context.Context, p []byte, offset uint64, atEnd bool) (
 }
 
 func (c *Cache) write(ctx context.Context, n *node, p []byte, offset uint64, atEnd bool) (end uint64, err error) {
-	for !c.trusted(n) {
-		if err := c.occupy(ctx, n); err != nil {
+	for !c.mayDelay(n) {
+		if err := c.occupyToWrite(ctx, n); err != nil {
 			return 0, err
 		}
-		err := c.ensureTrust(ctx, n)
+		if c.coherent != nil && !c.mayDelay(n) {
+			defer n.vacate()
+			return c.writeThrough(ctx, n, p, offset, atEnd)
+		}
 		n.vacate()
-		if err != nil {
-			return 0, err
-		}
 	}
 	if atEnd {
 		offset = n.view(n.attr).Size
 	}
-	if limit := c.traits.MaxFileSize; offset > limit || uint64(len(p)) > limit-offset {
-		return 0, c.tooLarge()
+	if err := c.checkSize(offset, p); err != nil {
+		return 0, err
 	}
 	c.copyIn(n, p, offset)
 	c.writeBehind(n)
 	return offset + uint64(len(p)), nil
+}
+
+func (c *Cache) checkSize(offset uint64, p []byte) error {
+	if limit := c.traits.MaxFileSize; offset > limit || uint64(len(p)) > limit-offset {
+		return c.tooLarge()
+	}
+	return nil
+}
+
+// writeThrough writes to a file that may not be cached. The caller occupies n.
+func (c *Cache) writeThrough(ctx context.Context, n *node, p []byte, offset uint64, atEnd bool) (end uint64, err error) {
+	if err := c.checkSize(offset, p); err != nil && !atEnd {
+		return 0, err
+	}
+	for len(p) > 0 && err == nil {
+		var written remote.Written
+		data := p[:min(len(p), c.traits.MaxWrite)]
+		err = c.alter(n, func() (_ remote.Info, err error) {
+			if atEnd {
+				written, err = c.coherent.Append(ctx, n.handle, data)
+			} else {
+				written, err = c.driver.Write(ctx, n.handle, offset, data, true)
+			}
+			return written.Info, err
+		}, func() { c.forgetData(n) })
+		if p, offset = p[written.Count:], offset+uint64(written.Count); atEnd && written.Attr != nil {
+			offset = written.Attr.Size
+		}
+	}
+	return offset, err
 }
 
 func (c *Cache) copyIn(n *node, p []byte, offset uint64) {

@@ -34,17 +34,22 @@ type round struct {
 // writeBack sends what is dirty now, and makes it stable. The caller occupies n.
 func (c *Cache) writeBack(n *node) error {
 	for attempt := 0; ; attempt++ {
-		blocks, extents := c.takeDirty(n)
-		if len(extents) == 0 {
+		if !n.dirty {
 			return nil
 		}
+		if c.coherent != nil && !c.stands(n.saveTerm) {
+			if err := c.reclaim(n); err != nil {
+				return err
+			}
+		}
+		blocks, extents := c.takeDirty(n)
 		r := round{stable: len(extents) == 1 || attempt >= unstableAttempts, verifiers: make(map[[8]byte]bool)}
-		c.beginChange(n)
-		t := ticket{c.next(), c.now()}
-		c.send(c.ctx, n, extents, &r)
-		c.commit(c.ctx, n, &r)
-		c.adopt(n, combine(r.outcomes), t)
-		c.endChange(n, r.err)
+		var again bool
+		if c.coherent != nil {
+			again = c.runLeased(n, extents, &r) && attempt < maxLapses
+		} else {
+			again = c.runPlain(n, extents, &r)
+		}
 		for _, b := range blocks {
 			if r.err != nil {
 				b.dirty, n.dirty = b.dirty.addAll(b.sent), true
@@ -53,10 +58,42 @@ func (c *Cache) writeBack(n *node) error {
 			c.account(b)
 		}
 		c.trimData()
-		if !errors.Is(r.err, errVerifierChanged) || r.stable {
+		if !again {
 			return r.err
 		}
 	}
+}
+
+// runPlain and runLeased run a round, and report whether another could do better.
+func (c *Cache) runPlain(n *node, extents []extent, r *round) (again bool) {
+	c.beginChange(n)
+	t := ticket{c.next(), c.now()}
+	c.send(c.ctx, n, extents, r)
+	c.commit(c.ctx, n, r)
+	c.adopt(n, combine(r.outcomes), t)
+	c.endChange(n, r.err)
+	return errors.Is(r.err, errVerifierChanged) && !r.stable
+}
+
+func (c *Cache) runLeased(n *node, extents []extent, r *round) (again bool) {
+	ctx, done := c.whileSaveable(n)
+	defer done()
+	c.beginChange(n)
+	t := ticket{c.next(), c.now()}
+	c.send(ctx, n, extents, r)
+	// The server takes a write-back only while the file is ours alone.
+	if outcome := combine(r.outcomes); outcome.Attr != nil {
+		touched := n.touched || n.changing > 1
+		c.take(n, outcome, t)
+		n.touched = touched
+	}
+	c.endChange(n, nil)
+	if r.err == nil || remote.Refused(r.err) {
+		return false
+	}
+	n.inDoubt = true
+	n.endTerms()
+	return c.ctx.Err() == nil
 }
 
 // takeDirty marks the dirty data as sent, and cuts it into calls.
@@ -123,9 +160,19 @@ func (c *Cache) sendExtent(ctx context.Context, n *node, e extent, r *round) (er
 	c.gather(n, e.offset, data)
 	for offset := e.offset; len(data) > 0; {
 		var written remote.Written
-		c.unlocked(func() { written, err = c.driver.Write(ctx, n.handle, offset, data, r.stable) })
+		c.unlocked(func() {
+			if c.coherent != nil {
+				written, err = c.coherent.WriteBack(ctx, n.handle, offset, data)
+			} else {
+				written, err = c.driver.Write(ctx, n.handle, offset, data, r.stable)
+			}
+		})
 		if err != nil {
 			return err
+		}
+		if written.Grant != nil && n.saveTerm != nil {
+			n.saveTerm = longer(n.saveTerm, written.Grant.Term)
+			n.exclusiveUntil = n.saveTerm.End()
 		}
 		if !written.Stable {
 			r.verifiers[written.Verifier] = true
@@ -168,7 +215,7 @@ func combine(outcomes []remote.Info) (all remote.Info) {
 			ends[end] = true
 		}
 		if all.Attr == nil || cmp.Or(o.Attr.Changed.Compare(all.Attr.Changed), cmp.Compare(o.Attr.Size, all.Attr.Size)) > 0 {
-			all.Attr = o.Attr
+			all.Attr, all.Revision = o.Attr, o.Revision
 		}
 	}
 	for _, o := range outcomes {

@@ -1,0 +1,292 @@
+package cache
+
+import (
+	"context"
+	"time"
+
+	"github.com/spritely-nfs/spritely/internal/remote"
+	"github.com/spritely-nfs/spritely/vfs"
+)
+
+const (
+	// uncachedPause is how long to wait before asking again for a file that may not be cached.
+	uncachedPause = time.Second
+
+	// abandonedPause is how long a change that got no answer may still arrive. The
+	// server would not recall us for it, as it is our own.
+	abandonedPause = 2 * time.Minute
+
+	// renewalMargin is how long before its end a lease with delayed writes is renewed.
+	renewalMargin = 5 * time.Second
+)
+
+// lease is a node's rights under a coherent protocol.
+type lease struct {
+	revision uint64 // that the cached contents belong to
+
+	readTerm  *remote.Term // for using the cache
+	writeTerm *remote.Term // for delaying writes
+	saveTerm  *remote.Term // for sending those delayed, which outlasts a recall
+
+	recalls     int           // being handled
+	askAfter    time.Duration // not before then is a right asked for
+	acceptAfter time.Duration // nor accepted
+	renewing    bool
+	acquired    bool // the server may think that we have it open
+}
+
+func (l *lease) endTerms() { l.readTerm, l.writeTerm, l.saveTerm = nil, nil, nil }
+
+func (c *Cache) stands(term *remote.Term) bool { return term != nil && c.now() < term.End() }
+
+// leased reports whether the server would recall n before anyone else changed it,
+// or saw it without our delayed writes.
+func (c *Cache) leased(n *node) bool {
+	return c.stands(n.readTerm) && (!n.hasUnsaved() || c.stands(n.writeTerm))
+}
+
+// mayDelay reports whether a write may go into the cache.
+func (c *Cache) mayDelay(n *node) bool {
+	return c.trusted(n) && (c.coherent == nil || c.stands(n.writeTerm))
+}
+
+// absorbLeased is absorb under a coherent protocol.
+func (c *Cache) absorbLeased(n *node, info remote.Info, t ticket) {
+	held := c.leased(n)
+	switch {
+	case info.Revision == 0, !n.current(t), n.recalls > 0:
+		return
+	case n.hasUnsaved() && !held: // only reclaim may judge what became of the file
+		return
+	case held && info.Revision < n.revision: // a later reply has overtaken this one
+		return
+	}
+	same := n.attr != nil && (info.Revision == n.revision || held && n.touched ||
+		info.Grant != nil && info.Grant.Previous == n.revision && n.revision != 0)
+	if !same {
+		c.forgetContents(n)
+	}
+	switch {
+	case info.Attr != nil:
+		c.take(n, info, t)
+	case same:
+		n.revision = info.Revision
+	default:
+		c.stopCaching(n)
+		return
+	}
+	c.accept(n, info.Grant)
+}
+
+// adoptLeased is adopt under a coherent protocol.
+func (c *Cache) adoptLeased(n *node, info remote.Info, t ticket) {
+	if !c.leased(n) {
+		c.forgetContents(n) // others may have been there too
+		if n.hasUnsaved() {
+			n.inDoubt = true
+			return
+		}
+	}
+	if info.Attr == nil || n.changing > 1 {
+		n.touched = true
+		return
+	}
+	c.take(n, info, t)
+	if t.sequence > n.floor && n.recalls == 0 {
+		c.accept(n, info.Grant)
+	}
+}
+
+func (c *Cache) accept(n *node, grant *remote.Grant) {
+	if grant == nil {
+		return
+	}
+	if grant.Inconsistent {
+		c.options.Logger.Warn("a client died while it was writing this file, which may be incomplete", "name", n.label)
+	}
+	if grant.Term == nil || c.now() < n.acceptAfter {
+		n.askAfter = c.now() + uncachedPause
+		c.stopCaching(n)
+		return
+	}
+	n.askAfter, n.readTerm = 0, longer(n.readTerm, grant.Term)
+	if grant.Write {
+		n.writeTerm, n.saveTerm = longer(n.writeTerm, grant.Term), longer(n.saveTerm, grant.Term)
+	}
+}
+
+func longer(a, b *remote.Term) *remote.Term {
+	if a.End() > b.End() {
+		return a
+	}
+	return b
+}
+
+// stopCaching ends the use of n's cache. The contents stay, to be checked against
+// the revision when the right comes back.
+func (c *Cache) stopCaching(n *node) {
+	n.readTerm, n.writeTerm = nil, nil
+	c.startFlush(n)
+}
+
+// settle writes back delayed data whose lease has gone, after which the server can
+// be asked about the file.
+func (c *Cache) settle(ctx context.Context, n *node) error {
+	for c.coherent != nil && n.hasUnsaved() && !c.leased(n) {
+		if err := c.flush(ctx, n); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// acquire asks for the right to cache n, and returns its attributes.
+func (c *Cache) acquire(ctx context.Context, n *node, want remote.Want) (*vfs.Attr, error) {
+	var info remote.Info
+	var err error
+	n.acquired = true
+	t := c.ask(func() { info, err = c.coherent.Acquire(ctx, n.handle, want) })
+	c.noteStale(n, err)
+	c.absorb(n, info, t)
+	c.releaseLater(n)
+	return info.Attr, err
+}
+
+// occupyToWrite occupies n, and tries for the right to delay writes. If it does
+// not get it, nothing is unsaved, so writes can go straight to the server.
+func (c *Cache) occupyToWrite(ctx context.Context, n *node) error {
+	for {
+		if err := c.settle(ctx, n); err != nil {
+			return err
+		}
+		if err := c.occupy(ctx, n); err != nil {
+			return err
+		}
+		var err error
+		switch {
+		case c.mayDelay(n):
+		case c.coherent == nil:
+			_, err = c.revalidate(ctx, n)
+		case !n.hasUnsaved() && c.now() >= n.askAfter:
+			_, err = c.acquire(ctx, n, remote.WantWrite)
+		}
+		if err == nil && (c.mayDelay(n) || !n.hasUnsaved()) {
+			return nil
+		}
+		if n.vacate(); err != nil {
+			return err
+		}
+	}
+}
+
+// recall implements [remote.Recall]. It must not wait for a call of ours on a file
+// that has nothing unsaved: the server may be holding that call for another client
+// who is waiting for us.
+func (c *Cache) recall(h remote.Handle, answer func(remote.Rights)) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	n := c.hold(h)
+	defer c.drop(n)
+	n.recalls++
+	c.stopCaching(n)
+	if c.settle(c.ctx, n) == nil {
+		n.endTerms()
+		stillOpen := n.openFor()
+		c.unlocked(func() { answer(stillOpen) })
+	}
+	// A grant that was asked for before now may be the very one that was recalled.
+	n.floor = c.next()
+	n.recalls--
+	c.releaseLater(n)
+}
+
+func (n *node) openFor() (rights remote.Rights) {
+	if n.opens > n.writers {
+		rights |= remote.MayRead
+	}
+	if n.writers > 0 {
+		rights |= remote.MayRead | remote.MayWrite
+	}
+	return rights
+}
+
+// renewDue keeps the leases of files with delayed writes, or else writes them back in time.
+func (c *Cache) renewDue() {
+	for n := range c.unsaved {
+		left := n.writeTerm.End() - c.now()
+		switch {
+		case n.flushing != nil || n.renewing:
+		case left <= 0:
+			c.startFlush(n)
+		case left <= renewalMargin && c.coherent.Renews():
+			n.renewing = true
+			c.spawn(n, func() {
+				c.renew(n)
+				n.renewing = false
+			})
+		}
+	}
+}
+
+func (c *Cache) renew(n *node) {
+	if c.occupy(c.ctx, n) != nil {
+		return
+	}
+	defer n.vacate()
+	if !n.hasUnsaved() || !c.leased(n) {
+		return
+	}
+	ctx, done := c.whileSaveable(n)
+	defer done()
+	if _, err := c.acquire(ctx, n, remote.WantRenewal); err != nil {
+		if !remote.Refused(err) {
+			// If it arrived late it would start a new lease, under which a write-back
+			// that was just as late would pass. So none is sent before the server answers again.
+			n.endTerms()
+		}
+		c.startFlush(n)
+	}
+}
+
+// releaseLater sees that the server soon learns if n is open but not cached.
+// A file that is cached stays open on the server, which saves its next open.
+func (c *Cache) releaseLater(n *node) {
+	if n.acquired && !c.coherent.Renews() && !c.leased(n) {
+		c.unreleased[n.handle] = struct{}{}
+	}
+}
+
+func (c *Cache) releaseDue() {
+	if c.releasing || len(c.unreleased) == 0 {
+		return
+	}
+	c.releasing = true
+	c.background.Go(func() {
+		c.mu.Lock()
+		defer c.mu.Unlock()
+		due := c.unreleased
+		c.unreleased = make(map[remote.Handle]struct{})
+		for h := range due {
+			c.release(c.hold(h))
+		}
+		c.releasing = false
+	})
+}
+
+// release closes a held node on the server, and drops it.
+func (c *Cache) release(n *node) {
+	defer c.drop(n)
+	if c.leased(n) {
+		return
+	}
+	if n.hasUnsaved() || n.busy != nil || n.changing > 0 {
+		c.unreleased[n.handle] = struct{}{}
+		return
+	}
+	n.endTerms()
+	stillOpen := n.openFor()
+	c.beginChange(n) // so that no grant that overlaps the close is believed
+	// If it fails, the server asks for the file back when it needs to.
+	c.unlocked(func() { _ = c.coherent.Release(c.ctx, n.handle, stillOpen) })
+	c.endChange(n, nil)
+}
