@@ -34,6 +34,9 @@ const (
 	// fenceLifetime is how long the holds of a dead SNFS client are remembered.
 	fenceLifetime = time.Hour
 
+	// longAgo is a number of calls by which none is ever overtaken.
+	longAgo = 1 << 30
+
 	maxClients = 1 << 14
 	maxShared  = 1 << 16
 )

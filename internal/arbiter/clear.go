@@ -95,7 +95,9 @@ func (a *Arbiter) beginChange(now Time, op *Op, own *hold) {
 	if own != nil && own.dirty && !own.outOfTime(now) {
 		// More may be on the way, so the slack starts again.
 		own.writeExpires = max(own.writeExpires, now-a.config.ClockSkew)
-		own.client.expires = max(own.client.expires, now-a.config.ClockSkew)
+		if !own.client.refusing {
+			own.client.expires = max(own.client.expires, now-a.config.ClockSkew)
+		}
 	}
 	a.recovery.noteChange(now, a.config.WriteSlack)
 }

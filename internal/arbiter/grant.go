@@ -28,20 +28,21 @@ func (a *Arbiter) Grant(now Time, op *Op, request Request) Grant {
 	c := op.Client
 	g := Grant{Term: min(request.Term, a.config.MaxTerm)}
 	if request.WriteBack {
-		g.Term = writeBackWindow
+		g.Term, request.Mode = writeBackWindow, Writing
 	}
 	if c == nil || !a.isAlive(now, c) {
 		return g
 	}
 	h := a.holdOf(now, op.File, c)
-	g.Caching = !c.refusing && a.mayCache(now, op, request) && (h == nil || !h.outOfTime(now))
 	if c.ID.Kind == Opens {
 		g.Inconsistent = a.settleFences(op.File, c.ID, request.Mode)
-	} else if !g.Caching {
-		if h != nil && !c.Ordered {
-			h.caches = false // as under BSD, where this answer replaces the lease
-		}
-		return g
+	}
+	if h != nil {
+		request.Mode |= h.open // SNFS enables caching for a file, not for one open of it
+	}
+	g.Caching = !c.refusing && a.mayCache(now, op, request) && (h == nil || !h.outOfTime(now))
+	if c.ID.Kind == Leases && !g.Caching {
+		return g // an earlier lease stands, since this answer may never arrive
 	}
 	if h == nil {
 		if h = a.addHold(op.File, c, op.Sequence); h == nil {
@@ -102,8 +103,11 @@ func (a *Arbiter) record(now Time, op *Op, h *hold, request Request, g Grant) {
 		if anew := request.WriteBack && !op.changes; !h.dirty || anew && !c.overtaken(op.Sequence, h.fence) {
 			h.fence = op.Sequence
 			if request.WriteBack && op.changes { // in recovery, where write-backs come in any order
-				h.fence -= 1 << 30
+				h.fence -= longAgo
 			}
+		}
+		if int32(op.Sequence-h.fence) > longAgo { // so that the numbers never wrap round to it
+			h.fence = op.Sequence - longAgo
 		}
 		h.dirty = true
 	}

@@ -20,6 +20,8 @@ type hold struct {
 	open   Mode // for SNFS
 	caches bool // it may use its cache without asking
 	dirty  bool // it may have writes that the server has not
+
+	invalidating bool // the outstanding recall ends its caching
 }
 
 // delaysWrites reports whether the holder may make further writes without asking.

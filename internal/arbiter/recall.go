@@ -14,7 +14,7 @@ type Recall struct {
 
 func (a *Arbiter) recall(now Time, file File, h *hold, invalidate bool) Recall {
 	a.lastID++
-	h.recallID, h.recalledAt = a.lastID, now
+	h.recallID, h.recalledAt, h.invalidating = a.lastID, now, invalidate
 	if h.client.ID.Kind == Opens {
 		h.writeExpires = now
 	}
@@ -46,7 +46,8 @@ func (a *Arbiter) ChangedOutside(now Time, file File) (recalls []Recall) {
 		op.disturbed = true
 	}
 	for h := range a.holdsOn(now, file) {
-		if h.recallID == 0 && (h.caches || h.dirty) {
+		// A callback that leaves the cache in use is not enough, and is replaced.
+		if h.recallID == 0 && h.dirty || h.caches && (h.recallID == 0 || !h.invalidating) {
 			recalls = append(recalls, a.recall(now, file, h, true))
 		}
 	}
