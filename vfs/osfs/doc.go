@@ -22,6 +22,14 @@
 // as fit in 2 seconds but at least 4. To be missed, an object must be moved by
 // the host during every one of them.
 //
+// # Watches
+//
+// On Linux a node is a [vfs.Watcher], by way of inotify. Each watched object counts
+// against fs.inotify.max_user_watches, and must be readable by the process. The
+// kernel does not report writes through a memory mapping, or those that another
+// host makes to a network file system, and reports the removal of a directory
+// only once no process is using it.
+//
 // # Limits
 //
 //   - The index holds [Options.IndexBytes] in memory. Its file starts afresh past 1 GiB.

@@ -43,6 +43,7 @@ type FS struct {
 	log      *slog.Logger
 	index    *index
 	searcher *searcher
+	watches  watches
 
 	// names is held by Rename, and shared by whoever records where an object is,
 	// so that our own renames never leave the index wrong.
@@ -97,6 +98,7 @@ func (f *FS) Close() error {
 	if f.closed.Swap(true) {
 		return nil
 	}
+	f.watches.close()
 	f.searcher.close()
 	f.index.close()
 	f.host.close()
