@@ -1,4 +1,4 @@
-// Package metrics turns a server's calls into Prometheus metrics.
+// Package metrics turns a server's calls, leases and opens into Prometheus metrics.
 //
 // No label takes its value from the wire, so callers cannot add series at will.
 package metrics

@@ -11,6 +11,21 @@ import (
 	"github.com/spritely-nfs/spritely/sunrpc"
 )
 
+func scrape(t *testing.T, m *Metrics) string {
+	page := httptest.NewRecorder()
+	m.Handler().ServeHTTP(page, httptest.NewRequestWithContext(t.Context(), http.MethodGet, "/metrics", nil))
+	return page.Body.String()
+}
+
+func wantLines(t *testing.T, page, prefix string, lines ...string) {
+	t.Helper()
+	for _, line := range lines {
+		if !strings.Contains(page, "\n"+prefix+line+"\n") {
+			t.Errorf("missing %s%s", prefix, line)
+		}
+	}
+}
+
 func TestObserve(t *testing.T) {
 	m := New()
 	lookup := sunrpc.Event{
@@ -29,10 +44,8 @@ func TestObserve(t *testing.T) {
 		})
 	}
 
-	page := httptest.NewRecorder()
-	m.Handler().ServeHTTP(page, httptest.NewRequestWithContext(t.Context(), http.MethodGet, "/metrics", nil))
-	got := page.Body.String()
-	for _, want := range []string{
+	got := scrape(t, m)
+	wantLines(t, got, "spritely_rpc_",
 		`calls_total{procedure="LOOKUP",program="nfs",transport="udp",version="2"} 3`,
 		`errors_total{procedure="LOOKUP",program="nfs",status="NOENT",version="2"} 1`,
 		`duplicates_total{procedure="LOOKUP",program="nfs",version="2"} 1`,
@@ -41,11 +54,7 @@ func TestObserve(t *testing.T) {
 		`duration_seconds_bucket{procedure="LOOKUP",program="nfs",version="2",le="0.001"} 0`,
 		`duration_seconds_bucket{procedure="LOOKUP",program="nfs",version="2",le="0.0025"} 2`,
 		`errors_total{procedure="unknown",program="unknown",status="PROG_UNAVAIL",version="unknown"} 1000`,
-	} {
-		if !strings.Contains(got, "\nspritely_rpc_"+want+"\n") {
-			t.Errorf("missing %s", want)
-		}
-	}
+	)
 	if n := strings.Count(got, "\nspritely_rpc_errors_total"); n != 2 {
 		t.Errorf("%d error series, want 2", n)
 	}

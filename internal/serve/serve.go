@@ -101,14 +101,19 @@ func (s *Service) start(ctx context.Context, list []server.Export) (err error) {
 		StateDir: s.stateDir, Logger: o.Logger, Hint: o.hint,
 		MaxReportedSize: o.MaxReportedSize, ReportedBlockSize: o.ReportedBlockSize, FileIDs32: o.FileIDs32,
 	}
+	var m *metrics.Metrics
 	if o.Metrics != "" {
-		if config.Observe, err = s.serveMetrics(ctx); err != nil {
+		if m, err = s.serveMetrics(ctx); err != nil {
 			return err
 		}
+		config.Observe = m.Observe
 	}
 	// The server locks the state directory, so it comes before the indexes there.
 	if s.server, err = server.New(config); err != nil {
 		return fmt.Errorf("%w (--state chooses the state directory)", err)
+	}
+	if m != nil {
+		m.AddCoherence(s.server.CoherenceStats)
 	}
 	s.backends = backends{stateDir: s.stateDir, logger: o.Logger, open: make(map[tree]*backend)}
 	if err := s.export(list); err != nil {
@@ -146,7 +151,7 @@ func (s *Service) stopped(err error) {
 // Failed delivers the error of a socket that can no longer be served.
 func (s *Service) Failed() <-chan error { return s.failed }
 
-func (s *Service) serveMetrics(ctx context.Context) (observe func(sunrpc.Event), err error) {
+func (s *Service) serveMetrics(ctx context.Context) (*metrics.Metrics, error) {
 	const maxConnections, timeout = 64, 30 * time.Second
 	listener, err := new(net.ListenConfig).Listen(ctx, "tcp", s.options.Metrics)
 	if err != nil {
@@ -159,7 +164,7 @@ func (s *Service) serveMetrics(ctx context.Context) (observe func(sunrpc.Event),
 		ReadHeaderTimeout: timeout, ReadTimeout: timeout, WriteTimeout: timeout,
 	}
 	go func() { s.stopped(s.web.Serve(netutil.LimitListener(listener, maxConnections))) }()
-	return m.Observe, nil
+	return m, nil
 }
 
 // Reload reads the exports file again, and resolves host names again. On
