@@ -32,6 +32,19 @@ func (t *Term) End() time.Duration {
 	return time.Duration(t.end.Load())
 }
 
+func (t *Term) extend(end time.Duration) {
+	for old := t.end.Load(); old < int64(end) && !t.end.CompareAndSwap(old, int64(end)); {
+		old = t.end.Load()
+	}
+}
+
+// revoke ends the term now. The caller sees to it that it is not extended again.
+func (t *Term) revoke() {
+	if t != nil {
+		t.end.Store(0)
+	}
+}
+
 // Grant is a server's answer on whether an object may be cached.
 type Grant struct {
 	Term  *Term // nil if it may not

@@ -20,7 +20,7 @@ var ErrIO = errors.New("input/output error on the server")
 // Refused reports whether err is the server's answer, as opposed to the lack of one.
 func Refused(err error) bool {
 	_, known := errors.AsType[vfs.Error](err)
-	return known || errors.Is(err, ErrIO)
+	return known || errors.Is(err, ErrIO) || errors.Is(err, ErrLapsed)
 }
 
 // Handle is a file handle, as bytes.

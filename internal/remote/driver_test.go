@@ -24,7 +24,7 @@ func wantError(t *testing.T, err, want error) {
 }
 
 func TestTypesAndAccess(t *testing.T) {
-	for _, p := range protocols {
+	for _, p := range []*protocol{protocolV2, protocolV3, protocolNQNFS, protocolSNFS} {
 		synctest.Test(t, func(t *testing.T) {
 			export := server.Export{FS: memfs.New(memfs.Options{}), Rules: []server.Rule{{Hosts: "*", ReadWrite: true, NoRootSquash: true}}}
 			s, err := server.New(server.Config{Exports: []server.Export{export}, Logger: quiet})

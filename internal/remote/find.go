@@ -14,6 +14,7 @@ import (
 	"time"
 
 	"github.com/spritely-nfs/spritely/nfsv2"
+	"github.com/spritely-nfs/spritely/nqnfs"
 	"github.com/spritely-nfs/spritely/portmap"
 	"github.com/spritely-nfs/spritely/sunrpc"
 	"github.com/spritely-nfs/spritely/xdr"
@@ -33,6 +34,9 @@ const (
 var (
 	bothTransports = []sunrpc.Transport{sunrpc.TCP, sunrpc.UDP}
 	ipProtocols    = map[sunrpc.Transport]portmap.Protocol{sunrpc.TCP: portmap.TCP, sunrpc.UDP: portmap.UDP}
+
+	// silenceMeansNo allows on UDP for several lost datagrams.
+	silenceMeansNo = map[sunrpc.Transport]time.Duration{sunrpc.TCP: headStart, sunrpc.UDP: 5 * probeInterval}
 )
 
 // nullProc is the procedure that does nothing, by which a program is recognised.
@@ -83,7 +87,7 @@ func (f *finder) probe(ctx context.Context, at endpoint, null nullProc) error {
 	}
 	defer func() { _ = client.Close() }()
 	_, err = null.Call(ctx, client, nil)
-	if _, ok := errors.AsType[*sunrpc.RejectError](err); ok {
+	if _, ok := errors.AsType[*sunrpc.RejectError](err); ok && null != nqnfs.Null {
 		return nil // it is there, and wants a credential or a reserved port
 	}
 	return err
@@ -143,6 +147,9 @@ func (f *finder) findNFS(ctx context.Context, choices []*protocol, transports []
 	all := services(choices, transports)
 	best, errs := choose(ctx, len(all), true, func(ctx context.Context, i int) error { return f.probeNFS(ctx, &all[i]) })
 	if best >= 0 {
+		if found := all[best]; found.protocol != protocolNQNFS && slices.Contains(choices, protocolNQNFS) {
+			return f.preferLeases(ctx, found), nil
+		}
 		return all[best], nil
 	}
 	ctx, cancel := context.WithDeadline(ctx, deadline)
@@ -150,9 +157,37 @@ func (f *finder) findNFS(ctx context.Context, choices []*protocol, transports []
 	return service{}, f.explainAbsence(all, errs, f.survey(ctx))
 }
 
+// preferLeases returns NQNFS if it is served beside the plain service. Some servers
+// say nothing to a program that they lack, so the wait for an answer ends soon
+// after a call to the plain service, sent at the same time, has had one.
+func (f *finder) preferLeases(ctx context.Context, found service) service {
+	var control sync.WaitGroup
+	defer control.Wait()
+	ctx, cancel := context.WithTimeout(ctx, stepTimeout)
+	defer cancel()
+
+	leases := service{protocolNQNFS, found.endpoint}
+	if f.Port == 0 && found.protocol != protocolV2 {
+		leases.port = f.portOf(ctx, leases.registeredAs, found.transport, found.port)
+	}
+	control.Go(func() {
+		start := time.Now()
+		_ = f.probe(ctx, found.endpoint, found.null)
+		select {
+		case <-time.After(time.Since(start) + silenceMeansNo[found.transport]):
+			cancel()
+		case <-ctx.Done():
+		}
+	})
+	if f.probe(ctx, leases.endpoint, leases.null) != nil {
+		return found
+	}
+	return leases
+}
+
 // survey lists all that the server speaks and we do too, for a message.
 func (f *finder) survey(ctx context.Context) string {
-	all := services(protocols, bothTransports)
+	all := services(searchOrder[Auto], bothTransports)
 	found := make([]string, len(all))
 	var probes sync.WaitGroup
 	for i, s := range all {

@@ -11,6 +11,13 @@ import (
 	"github.com/spritely-nfs/spritely/xdr"
 )
 
+// The pause before asking a busy server again doubles from the first of these.
+const (
+	firstBusyPause       = 100 * time.Millisecond
+	longestBusyPause     = 5 * time.Second
+	longestCoherentPause = 500 * time.Millisecond
+)
+
 // link is the connection that a driver works over.
 type link struct {
 	client    *sunrpc.Client
@@ -18,6 +25,8 @@ type link struct {
 	hard      bool
 	timeout   time.Duration
 	unmount   func()
+
+	longestPause time.Duration // between calls to a busy server
 }
 
 // RoundTrip implements [sunrpc.Caller], and makes a refusal at the level of RPC
@@ -36,6 +45,30 @@ func (l *link) RoundTrip(ctx context.Context, procedure *sunrpc.Procedure, args 
 	return reply, err
 }
 
+// whileBusy repeats a call for as long as the server says "later" and the link allows.
+func (l *link) whileBusy(ctx context.Context, call func() error) error {
+	start := time.Now()
+	for pause := firstBusyPause; ; pause = min(2*pause, l.longestPause) {
+		err := call()
+		if !errors.Is(err, vfs.ErrBusy) || !l.hard && time.Since(start) >= l.timeout {
+			return err
+		}
+		select {
+		case <-time.After(pause):
+		case <-ctx.Done():
+			return ctx.Err()
+		}
+	}
+}
+
+// largestTransfer is the most data to put in one message.
+func (l *link) largestTransfer() int {
+	if l.transport == sunrpc.UDP {
+		return largestOnUDP
+	}
+	return largestOnTCP
+}
+
 func (l *link) Close() error {
 	err := l.client.Close()
 	l.unmount()
@@ -45,6 +78,11 @@ func (l *link) Close() error {
 // impossible is the error for a reply that breaks the protocol.
 func impossible(format string, args ...any) error {
 	return fmt.Errorf("%w: %s", ErrIO, fmt.Sprintf(format, args...))
+}
+
+// denied reports whether the server refused for want of a right.
+func denied(err error) bool {
+	return errors.Is(err, vfs.ErrAccess) || errors.Is(err, vfs.ErrNotPermitted) || errors.Is(err, vfs.ErrReadOnly)
 }
 
 func checkRead(got, asked int) error {

@@ -3,8 +3,10 @@ package remote
 import (
 	"cmp"
 	"context"
+	"crypto/rand"
 	"errors"
 	"fmt"
+	"io/fs"
 	"net"
 	"net/netip"
 	"path"
@@ -14,6 +16,7 @@ import (
 	"time"
 
 	"github.com/spritely-nfs/spritely/mount"
+	"github.com/spritely-nfs/spritely/nqnfs"
 	"github.com/spritely-nfs/spritely/sunrpc"
 )
 
@@ -24,17 +27,20 @@ const (
 
 	unmountTimeout = time.Second
 	defaultTimeout = time.Minute
+
+	// coherentRetryInterval caps the wait before a resend or a reconnection, since
+	// write-backs have a deadline.
+	coherentRetryInterval = 2 * time.Second
+
+	uniqueNameLength = 16 // 80 bits
 )
 
 // Mount finds the server's best protocol and transport, and mounts the export that
 // holds the path. A refusal matches [io/fs.ErrPermission], and a path that the
 // server says is missing [io/fs.ErrNotExist].
 func Mount(ctx context.Context, options Options) (*Mounted, error) {
-	options.Protocol = cmp.Or(options.Protocol, Auto)
-	options.Path = path.Clean("/" + options.Path)
-	choices := slices.DeleteFunc(slices.Clone(protocols), func(p *protocol) bool {
-		return options.Protocol != Auto && p.name != options.Protocol
-	})
+	options = options.completed()
+	choices := searchOrder[options.Protocol]
 	if len(choices) == 0 {
 		return nil, fmt.Errorf("unknown protocol %q", options.Protocol)
 	}
@@ -61,6 +67,18 @@ func Mount(ctx context.Context, options Options) (*Mounted, error) {
 		}
 	}
 	return nil, cmp.Or(ctx.Err(), failure)
+}
+
+func (o Options) completed() Options {
+	o.Protocol = cmp.Or(o.Protocol, Auto)
+	o.Path = path.Clean("/" + o.Path)
+	o.Credential.Machine = strings.TrimSuffix(nqnfs.StrictPrefix+rand.Text()[:uniqueNameLength]+"-"+o.Credential.Machine, "-")
+	o.LeaseTerm = cmp.Or(o.LeaseTerm, nqnfs.DefaultDuration*time.Second)
+	if o.Clock == nil {
+		start := time.Now()
+		o.Clock = func() time.Duration { return time.Since(start) }
+	}
+	return o
 }
 
 // resolve returns an address of each family, IPv4 first. Keeping to one address
@@ -93,17 +111,28 @@ func (f *finder) findAndMount(ctx context.Context, choices []*protocol, transpor
 		at, err := f.findMount(ctx, nfs)
 		if err == nil {
 			mounted, err := f.mountAt(ctx, nfs, at)
-			return mounted, true, err
+			if nfs.prepare == nil || !suggestsPlainServer(err) || ctx.Err() != nil {
+				return mounted, true, err
+			}
+			found, failure = true, err
+			choices = slices.DeleteFunc(slices.Clone(choices), func(p *protocol) bool { return p == nfs.protocol })
+			continue
 		}
 		found = true
 		failure = plain(err, "%s serves %s, but version %d of MOUNT cannot be reached: check that mountd and the portmapper run there, and any firewall",
 			f.Host, nfs.name, nfs.mount.Program.Version)
-		if answer, ok := errors.AsType[*sunrpc.AcceptError](err); !ok || answer.Status != sunrpc.ProgramMismatch {
+		if answer, ok := errors.AsType[*sunrpc.AcceptError](err); nfs.prepare == nil && (!ok || answer.Status != sunrpc.ProgramMismatch) {
 			break
 		}
 		choices = slices.DeleteFunc(slices.Clone(choices), func(p *protocol) bool { return p.mount == nfs.mount })
 	}
 	return nil, found, failure
+}
+
+// suggestsPlainServer reports whether a failure to mount with a coherent protocol may
+// be because the server lacks it. Silence must not cost a mount its coherence.
+func suggestsPlainServer(err error) bool {
+	return err != nil && !errors.Is(err, sunrpc.ErrTimeout) && !errors.Is(err, fs.ErrPermission) && !errors.Is(err, fs.ErrNotExist)
 }
 
 // connect opens a link whose calls carry the credential.
@@ -115,7 +144,7 @@ func (f *finder) connect(ctx context.Context, at endpoint, options sunrpc.Client
 	if err != nil {
 		return nil, err
 	}
-	return &link{client: client, transport: at.transport, hard: options.Hard, timeout: options.Timeout, unmount: func() {}}, nil
+	return &link{client: client, transport: at.transport, hard: options.Hard, timeout: options.Timeout, unmount: func() {}, longestPause: longestBusyPause}, nil
 }
 
 func (f *finder) mountAt(ctx context.Context, nfs service, at endpoint) (*Mounted, error) {
@@ -141,14 +170,22 @@ func (f *finder) mountAt(ctx context.Context, nfs service, at endpoint) (*Mounte
 }
 
 func (f *finder) open(ctx context.Context, nfs service, root Handle, unmount func()) (Driver, error) {
-	l, err := f.connect(ctx, nfs.endpoint, sunrpc.ClientOptions{Hard: f.Hard, Timeout: cmp.Or(f.Timeout, defaultTimeout)})
+	open, options := nfs.open, sunrpc.ClientOptions{Hard: f.Hard, Timeout: cmp.Or(f.Timeout, defaultTimeout)}
+	if nfs.prepare != nil {
+		options.Mux, options.MaxRetryInterval = new(sunrpc.Mux), coherentRetryInterval
+		open = nfs.prepare(options.Mux, f.Options)
+	}
+	l, err := f.connect(ctx, nfs.endpoint, options)
 	if err != nil {
 		return nil, err
 	}
 	l.unmount = unmount
+	if nfs.prepare != nil {
+		l.longestPause = longestCoherentPause
+	}
 	ctx, cancel := context.WithTimeoutCause(ctx, max(l.timeout, mountTimeout), sunrpc.ErrTimeout)
 	defer cancel()
-	driver, err := nfs.open(ctx, l, root)
+	driver, err := open(ctx, l, root)
 	if err != nil {
 		_ = l.Close()
 	}

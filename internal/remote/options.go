@@ -27,17 +27,20 @@ type Options struct {
 	Port int // 0 means ask the portmapper
 	Path string
 
-	// Protocol, if not Auto, and Transport, if not empty, are the only ones tried.
+	// Protocol, if not Auto, and Transport, if not empty, are the only ones tried,
+	// except that SNFS falls back to plain NFS.
 	Protocol  Protocol
 	Transport string // "tcp" or "udp"
 
+	// Credential is sent with a prefix to its machine name that is unique to the mount.
 	Credential sunrpc.AuthSys
 
 	// Hard and Timeout are as in sunrpc.ClientOptions, and apply once mounted.
 	Hard    bool
 	Timeout time.Duration
 
-	// LeaseTerm is how long a lease to ask for, and Clock times it. Both must be set.
+	// LeaseTerm is how long a lease to ask for, by default 30 s. Clock times it,
+	// and by default stands still while the machine is suspended.
 	LeaseTerm time.Duration
 	Clock     func() time.Duration
 

@@ -8,6 +8,7 @@ import (
 	"github.com/spritely-nfs/spritely/mount"
 	"github.com/spritely-nfs/spritely/nfsv2"
 	"github.com/spritely-nfs/spritely/nfsv3"
+	"github.com/spritely-nfs/spritely/nqnfs"
 	"github.com/spritely-nfs/spritely/sunrpc"
 )
 
@@ -17,13 +18,31 @@ type protocol struct {
 	null         nullProc
 	registeredAs *sunrpc.Program // whose port to ask the portmapper for
 	mount        *mountVersion
-	open         func(ctx context.Context, l *link, root Handle) (Driver, error)
+	open         opener
+
+	// prepare takes the place of open for a protocol whose server calls back.
+	// It adds the handlers to mux, before there is a connection.
+	prepare func(mux *sunrpc.Mux, options Options) opener
 }
 
-// protocols are in order of preference.
-var protocols = []*protocol{
-	{name: NFS3, null: nfsv3.Null, registeredAs: nfsv3.Program, mount: mountV3, open: openV3},
-	{name: NFS2, null: nfsv2.Null, registeredAs: nfsv2.Program, mount: mountV1, open: openV2},
+// opener starts a driver on a link.
+type opener = func(ctx context.Context, l *link, root Handle) (Driver, error)
+
+var (
+	protocolV3    = &protocol{name: NFS3, null: nfsv3.Null, registeredAs: nfsv3.Program, mount: mountV3, open: openV3}
+	protocolV2    = &protocol{name: NFS2, null: nfsv2.Null, registeredAs: nfsv2.Program, mount: mountV1, open: openV2}
+	protocolNQNFS = &protocol{name: NQNFS, null: nqnfs.Null, registeredAs: nfsv2.Program, mount: mountV1, prepare: prepareNQNFS}
+	protocolSNFS  = &protocol{name: SNFS, null: nfsv2.Null, registeredAs: nfsv2.Program, mount: mountV1, prepare: prepareSNFS}
+)
+
+// searchOrder lists what to look for when asked for a protocol. NQNFS comes last
+// although it is preferred: see finder.preferLeases.
+var searchOrder = map[Protocol][]*protocol{
+	Auto:  {protocolV3, protocolV2, protocolNQNFS},
+	NFS2:  {protocolV2},
+	NFS3:  {protocolV3},
+	NQNFS: {protocolNQNFS},
+	SNFS:  {protocolSNFS, protocolV3, protocolV2},
 }
 
 // mountVersion is a version of the MOUNT protocol.

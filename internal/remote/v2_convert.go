@@ -7,6 +7,7 @@ import (
 
 	"github.com/spritely-nfs/spritely/internal/v2conv"
 	"github.com/spritely-nfs/spritely/nfsv2"
+	"github.com/spritely-nfs/spritely/nqnfs"
 	"github.com/spritely-nfs/spritely/vfs"
 )
 
@@ -19,8 +20,11 @@ func errorV2(err error) error {
 	if known, ok := v2conv.Error(status); ok {
 		return known
 	}
-	if status == nfsv2.ErrIO {
+	switch status {
+	case nfsv2.ErrIO:
 		return ErrIO
+	case nqnfs.ErrTryLater:
+		return vfs.ErrBusy
 	}
 	return fmt.Errorf("%w: %w", ErrIO, status)
 }

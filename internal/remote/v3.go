@@ -7,7 +7,6 @@ import (
 	"math"
 	"math/bits"
 	"sync/atomic"
-	"time"
 
 	"github.com/spritely-nfs/spritely/nfsv3"
 	"github.com/spritely-nfs/spritely/sunrpc"
@@ -25,9 +24,6 @@ const (
 	smallestPage, largestPage = 4 << 10, 128 << 10
 )
 
-// The pause before asking a busy server again doubles between these.
-const firstBusyPause, longestBusyPause = 100 * time.Millisecond, 5 * time.Second
-
 // driverV3 speaks NFS version 3.
 type driverV3 struct {
 	*link
@@ -40,10 +36,7 @@ func openV3(ctx context.Context, l *link, root Handle) (Driver, error) {
 	if err != nil && !errors.Is(err, vfs.ErrUnsupported) {
 		return nil, err
 	}
-	ceiling := uint32(largestOnTCP)
-	if l.transport == sunrpc.UDP {
-		ceiling = largestOnUDP
-	}
+	ceiling := uint32(l.largestTransfer())
 	size := func(preferred, most uint32) int {
 		n := min(cmp.Or(preferred, most, unstatedTransfer), cmp.Or(most, ceiling), ceiling)
 		return max(1<<(bits.Len32(n)-1), smallestTransfer)
@@ -53,22 +46,6 @@ func openV3(ctx context.Context, l *link, root Handle) (Driver, error) {
 		MaxRead: size(limits.ReadPreferred, limits.ReadMax), MaxWrite: size(limits.WritePreferred, limits.WriteMax),
 		MaxFileSize: min(cmp.Or(limits.MaxFileSize, math.MaxInt64), math.MaxInt64),
 	}}, nil
-}
-
-// whileBusy repeats a call for as long as the server says "later" and the link allows.
-func (l *link) whileBusy(ctx context.Context, call func() error) error {
-	start := time.Now()
-	for pause := firstBusyPause; ; pause = min(2*pause, longestBusyPause) {
-		err := call()
-		if !errors.Is(err, vfs.ErrBusy) || !l.hard && time.Since(start) >= l.timeout {
-			return err
-		}
-		select {
-		case <-time.After(pause):
-		case <-ctx.Done():
-			return ctx.Err()
-		}
-	}
 }
 
 // callV3 returns a result even with an error, because failures carry attributes too.
