@@ -132,6 +132,9 @@ func (c *call) isHeld(o *object) (held bool) {
 
 func (c *call) clearLocked(a *arbiter.Arbiter, now arbiter.Time, o *object, need arbiter.Need) error {
 	k := c.server.coherence
+	if need == arbiter.ToChange && !a.Changing(o.op.File) {
+		k.noteRevision(a, now, o.key(), revisionOf(&o.attr)) // or our change would hide one that the host has just made
+	}
 	decision := a.Clear(now, &o.op, need)
 	if decision.Blocked {
 		c.blocked = append(c.blocked, k.releaseOf(o.op.File))

@@ -134,11 +134,18 @@ func (k *coherence) examine(key objectKey, suspect *watch) {
 	k.with(func(a *arbiter.Arbiter, now arbiter.Time) {
 		if a.Changing(key.file()) {
 			k.watches.suspect(key, suspect)
-		} else if k.watches.advance(key, revision) {
-			k.stats.HostChanges++
-			k.deliver(a.ChangedOutside(now, key.file()))
+		} else {
+			k.noteRevision(a, now, key, revision)
 		}
 	})
+}
+
+// noteRevision recalls a watched file if the host has changed it. The caller holds the mutex.
+func (k *coherence) noteRevision(a *arbiter.Arbiter, now arbiter.Time, key objectKey, revision uint64) {
+	if k.watches.advance(key, revision) {
+		k.stats.HostChanges++
+		k.deliver(a.ChangedOutside(now, key.file()))
+	}
 }
 
 func (k *coherence) dropIdleWatches() {
