@@ -1,6 +1,7 @@
 package client_test
 
 import (
+	"errors"
 	"io/fs"
 	"os"
 	"slices"
@@ -11,7 +12,7 @@ import (
 )
 
 func TestCloseToOpen(t *testing.T) {
-	eachProtocol(t, func(r *rig) {
+	eachOf(t, plain, func(r *rig) {
 		writer, reader := r.client(), r.client()
 		for seed := range byte(4) {
 			data := noise(seed, 100_000)
@@ -27,7 +28,7 @@ func TestCloseToOpen(t *testing.T) {
 }
 
 func TestAttributeTimeouts(t *testing.T) {
-	eachProtocol(t, func(r *rig) {
+	eachOf(t, plain, func(r *rig) {
 		r.put("file", nil)
 		f := must(r.client().Open("file"))
 		secondsToNextCall := func() (seconds int) {
@@ -51,7 +52,7 @@ func TestAttributeTimeouts(t *testing.T) {
 }
 
 func TestOpenCostsOneCallAndOwnWritesStayCached(t *testing.T) {
-	eachProtocol(t, func(r *rig) {
+	eachOf(t, plain, func(r *rig) {
 		c, data := r.client(), noise(1, 3<<20)
 		check(c.WriteFile("file", data, 0o644))
 		f := must(c.OpenFile("file", os.O_WRONLY, 0))
@@ -92,7 +93,7 @@ func TestTransfersArePipelined(t *testing.T) {
 				r.Fail()
 			}
 		}
-		measure("WRITE", func() { check(writer.WriteFile("file", data, 0o644)) })
+		measure("WRITE", func() { check(errors.Join(writer.WriteFile("file", data, 0o644), writer.Sync())) })
 		measure("READ", func() {
 			f := must(reader.Open("file"))
 			for at := 0; at < len(data); at += 32 << 10 {

@@ -210,5 +210,5 @@ func (c *Client) URL() URL { return c.url }
 func (c *Client) Sync() error { return c.cache.Sync(c.ctx) }
 
 // Close is [Client.Sync], and then unmounts whatever the outcome. It ends all views
-// and all open files.
+// and all open files. Delayed writes that cannot be sent go to [Options.RecoveryDir].
 func (c *Client) Close() error { return c.cache.Close(c.ctx) }

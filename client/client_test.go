@@ -111,7 +111,7 @@ func TestRemovedFileIsSavedForAnotherClientsLink(t *testing.T) {
 
 func TestSparseFileOf5GiB(t *testing.T) {
 	const offset = 5 << 30
-	withRig(t, client.NFS3, func(r *rig) {
+	eachOf(t, []client.Protocol{client.NFS3, client.NQNFS}, func(r *rig) {
 		f := must(r.client().Create("big"))
 		must(f.WriteAt([]byte("end"), offset))
 		check(f.Close())
@@ -119,13 +119,14 @@ func TestSparseFileOf5GiB(t *testing.T) {
 		if n, err := must(r.client().Open("big")).ReadAt(got, offset-2); string(got[:n]) != "\x00\x00end" || !errors.Is(err, io.EOF) {
 			r.Errorf("read %q, %v", got[:n], err)
 		}
-		r.protocol = client.NFS2
-		old := r.client()
-		for _, err := range []error{
-			errorOf(old.Open("big")), errorOf(must(old.Create("new")).WriteAt(got, offset)), old.Truncate("new", offset),
-		} {
-			if r.wantError(err, vfs.ErrTooLarge); !strings.Contains(fmt.Sprint(err), "nfs2 is limited") {
-				r.Errorf("%q does not name the cause", err)
+		for _, r.protocol = range []client.Protocol{client.NFS2, client.SNFS} {
+			old := r.client()
+			for _, err := range []error{
+				errorOf(old.Open("big")), errorOf(must(old.Create("new")).WriteAt(got, offset)), old.Truncate("new", offset),
+			} {
+				if r.wantError(err, vfs.ErrTooLarge); !strings.Contains(fmt.Sprint(err), string(r.protocol)+" is limited") {
+					r.Errorf("%q does not name the cause", err)
+				}
 			}
 		}
 	})
@@ -143,7 +144,7 @@ func TestCancellation(t *testing.T) {
 		r.network.Partition(r.host, r.clientHost(1))
 		start := time.Now()
 		r.wantError(errorOf(reader.Read(make([]byte, 1))), context.DeadlineExceeded)
-		r.wantError(writer.Close(), context.DeadlineExceeded)
+		r.wantError(writer.Sync(), context.DeadlineExceeded)
 		r.wantError(view.Mkdir("dir", 0o755), context.DeadlineExceeded)
 		if took := time.Since(start); took > time.Second {
 			r.Errorf("took %v", took)

@@ -132,7 +132,7 @@ func TestGoroutinesShareOneFile(t *testing.T) {
 			})
 		}
 		group.Wait()
-		check(f.Close())
+		check(f.Sync())
 		r.wantStored("file", want)
 	})
 }

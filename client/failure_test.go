@@ -2,6 +2,7 @@ package client_test
 
 import (
 	"context"
+	"errors"
 	"sync"
 	"testing"
 	"time"
@@ -82,7 +83,7 @@ func TestWriteErrorsSurface(t *testing.T) {
 		c := r.mount(client.Options{CacheBytes: 1 << 20})
 		for _, report := range []func(*client.File) error{
 			(*client.File).Sync,
-			(*client.File).Close,
+			func(f *client.File) error { return errors.Join(f.Close(), c.Sync()) },
 			func(f *client.File) error { return errorOf(f.Write(make([]byte, 4<<20))) },
 			func(*client.File) error { return c.Sync() },
 		} {

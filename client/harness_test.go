@@ -55,8 +55,24 @@ func (c counts) total() (sum int) {
 	return sum
 }
 
-func eachProtocol(t *testing.T, test func(*rig)) {
-	for _, protocol := range client.Protocols() {
+var (
+	plain    = []client.Protocol{client.NFS2, client.NFS3}
+	coherent = []client.Protocol{client.SNFS, client.NQNFS}
+)
+
+func eachProtocol(t *testing.T, test func(*rig)) { eachOf(t, client.Protocols(), test) }
+
+// eachPair runs a test with two clients, for each pairing of the coherent protocols.
+func eachPair(t *testing.T, test func(r *rig, a, b *client.Client)) {
+	for _, second := range coherent {
+		t.Run("with-"+string(second), func(t *testing.T) {
+			eachOf(t, coherent, func(r *rig) { test(r, r.client(), r.mount(client.Options{Protocol: second})) })
+		})
+	}
+}
+
+func eachOf(t *testing.T, protocols []client.Protocol, test func(*rig)) {
+	for _, protocol := range protocols {
 		t.Run(string(protocol), func(t *testing.T) { withRig(t, protocol, test) })
 	}
 }
@@ -96,7 +112,10 @@ func (r *rig) mount(options client.Options) *client.Client {
 		r.serve()
 	}
 	r.clients++
-	options.Protocol, options.Logger = r.protocol, quiet
+	options.Protocol, options.Logger = cmp.Or(options.Protocol, r.protocol), cmp.Or(options.Logger, quiet)
+	if options.RecoveryDir == "" {
+		options.RecoveryDir = r.TempDir()
+	}
 	options.Credential = cmp.Or(options.Credential, &sunrpc.AuthSys{UID: 1000, GID: 1000})
 	options.Dial = r.clientHost(r.clients).Dial
 	c := must(client.Dial(r.Context(), serverURL, options))
@@ -123,6 +142,24 @@ func (r *rig) count(work func()) counts {
 	take()
 	work()
 	return take()
+}
+
+// restart crashes the server, and starts it again after a time.
+func (r *rig) restart(downtime time.Duration) {
+	r.host.Crash()
+	r.server.Close()
+	time.Sleep(downtime)
+	r.host.Restart()
+	r.serve()
+}
+
+// quickly fails the test if work has to wait for a lease to run out.
+func (r *rig) quickly(work func()) {
+	r.Helper()
+	start := time.Now()
+	if work(); time.Since(start) > time.Second {
+		r.Errorf("took %v", time.Since(start))
+	}
 }
 
 // put writes a file straight to the backend.

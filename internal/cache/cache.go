@@ -85,6 +85,8 @@ type Cache struct {
 	metaBytes, dataBytes, unsavedBytes int64
 	flushes                            int           // under way
 	flushEnded                         chan struct{} // closed and replaced when one ends
+	stalls                             int           // how many got no answer, and are to be tried again
+	stall                              error         // why the latest did
 
 	sequence uint64 // orders calls and changes
 	floor    uint64 // the latest of any node that was dropped
@@ -142,7 +144,8 @@ func (c *Cache) Sync(ctx context.Context) error {
 	return c.syncAll(ctx)
 }
 
-// Close is Sync, and then ends the cache whatever the outcome.
+// Close is Sync, and then ends the cache whatever the outcome. Delayed writes that
+// could not be sent go to Options.Rescue.
 func (c *Cache) Close(ctx context.Context) error {
 	c.mu.Lock()
 	if c.closed {
@@ -154,7 +157,14 @@ func (c *Cache) Close(ctx context.Context) error {
 	c.cancel()
 	c.mu.Unlock()
 	c.background.Wait()
-	return errors.Join(err, c.driver.Close())
+	return errors.Join(err, c.abandonUnsaved(), c.driver.Close())
+}
+
+// abandonUnsaved gives up what a closed cache could not send, and reports it.
+func (c *Cache) abandonUnsaved() error {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	return c.syncAll(context.Background()) // each write-back fails at once
 }
 
 // Usage reports the size of the file system that holds an object.

@@ -33,15 +33,16 @@ func mountSmallCache(t *testing.T, protocol remote.Protocol) (*Cache, remote.Han
 	}}))
 	go s.ServeTCP(must(network.Host("192.0.2.1").Listen(":2049")))
 	t.Cleanup(func() { s.Close() })
+	clock := func() time.Duration { return time.Since(start) }
 	mounted := must(remote.Mount(t.Context(), remote.Options{
 		Host: "192.0.2.1", Port: 2049, Path: "/", Protocol: protocol, Dial: network.Host("192.0.2.2").Dial, Logger: logger,
+		LeaseTerm: 30 * time.Second, Clock: clock,
 	}))
-	clock := func() time.Duration { return time.Since(start) }
 	return New(mounted.Driver, Options{Bytes: MinBytes, WriteDelay: time.Minute, Clock: clock, Logger: logger}), mounted.Root
 }
 
 func TestAccounting(t *testing.T) {
-	for _, protocol := range []remote.Protocol{"nfs2", "nfs3"} {
+	for _, protocol := range []remote.Protocol{remote.NFS2, remote.NFS3, remote.SNFS, remote.NQNFS} {
 		t.Run(string(protocol), func(t *testing.T) {
 			synctest.Test(t, func(t *testing.T) {
 				c, root := mountSmallCache(t, protocol)

@@ -176,6 +176,7 @@ func (f *File) flush(ctx context.Context, n *node) error {
 		return f.report(f.cache.setAttr(ctx, n, vfs.Changes{Accessed: now, Modified: now}))
 	}
 	if f.cache.coherent != nil { // the server will ask for the data if anyone wants it
+		n.orphaned = true
 		return f.report(nil)
 	}
 	if n.hidden != nil && n.hasUnsaved() && n.attr.Links <= 1 {

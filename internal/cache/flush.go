@@ -9,6 +9,8 @@ import (
 	"slices"
 	"time"
 
+	"github.com/spritely-nfs/spritely/internal/remote"
+	"github.com/spritely-nfs/spritely/sunrpc"
 	"github.com/spritely-nfs/spritely/vfs"
 )
 
@@ -29,9 +31,12 @@ type writeState struct {
 	writtenAt    time.Time
 	flushing     chan struct{} // non-nil during a write-back, and closed after it
 
+	orphaned bool // a writer has closed the file, and so cannot be told of a failure
+	stalled  bool // the latest write-back got no answer
+
 	failure  error // the latest
 	failures int
-	nameless bool // we removed it, so a write-back that then fails has lost nothing
+	nameless bool // we removed what we took for its last name
 }
 
 func (w *writeState) hasUnsaved() bool { return w.unsavedBytes > 0 }
@@ -66,7 +71,10 @@ func (c *Cache) writeBehind(n *node) {
 	}
 }
 
-func (c *Cache) pressed() bool { return c.unsavedBytes >= c.unsavedLimit/4*3 }
+// pressed reports whether unsaved data, or the nodes that it holds, are short of room.
+func (c *Cache) pressed() bool {
+	return c.unsavedBytes >= c.unsavedLimit/4*3 || int64(len(c.unsaved))*nodeOverhead >= c.metaLimit/2
+}
 
 // flushDue starts to write back the files that have waited long enough, or under
 // pressure the oldest.
@@ -98,7 +106,11 @@ func (c *Cache) startFlush(n *node) {
 	c.flushes++
 	c.spawn(n, func() {
 		_ = c.occupy(context.Background(), n) // cannot fail; whoever occupies it is ended by Close
-		if err := c.writeBack(n); err != nil && n.hasUnsaved() {
+		err := c.writeBack(n)
+		if n.stalled = c.mayYetSucceed(err); n.stalled {
+			c.stall = err
+			c.stalls++
+		} else if err != nil && n.hasUnsaved() {
 			c.giveUp(n, err)
 		}
 		n.vacate()
@@ -106,12 +118,20 @@ func (c *Cache) startFlush(n *node) {
 		n.flushing = nil
 		c.flushes--
 		c.wakeWriters()
-		if n.hasUnsaved() {
+		switch {
+		case n.stalled: // the next tick tries again
+		case n.hasUnsaved():
 			c.writeBehind(n)
-		} else if c.flushes == maxFlushes/2 {
+		case c.flushes == maxFlushes/2:
 			c.flushDue() // keeps a backlog moving between ticks
 		}
 	})
+}
+
+// mayYetSucceed reports whether delayed writes should outlast a failure to send them.
+// Under a lease they wait for a silent server as long as the cache is open.
+func (c *Cache) mayYetSucceed(err error) bool {
+	return c.coherent != nil && c.ctx.Err() == nil && (errors.Is(err, sunrpc.ErrTimeout) || errors.Is(err, vfs.ErrBusy))
 }
 
 // flush waits until what has been written so far is on the server, or given up.
@@ -124,20 +144,25 @@ func (c *Cache) flush(ctx context.Context, n *node) error {
 		if err := c.await(ctx, n.flushing); err != nil {
 			return err
 		}
+		if n.stalled {
+			return c.stall
+		}
 	}
 	return nil
 }
 
 // giveUp ends the attempt to save a file's data, and keeps the cause for its writer.
 func (c *Cache) giveUp(n *node, cause error) {
-	// A stale handle during a removal of ours is that removal's doing.
-	n.nameless = n.nameless || n.changing > 0 && errors.Is(cause, vfs.ErrStale)
-	if c.coherent != nil && !n.nameless {
-		cause = c.setAside(n, cause) // its writer may be long gone
+	// A stale handle during or after a removal of ours is that removal's doing.
+	stale := errors.Is(cause, vfs.ErrStale)
+	removed := stale && n.changing > 0 || n.nameless && (stale || c.coherent == nil)
+	// A refusal such as a full disk is for the writer to deal with, if it is still there.
+	if c.coherent != nil && !removed && (n.orphaned || stale || !remote.Refused(cause)) {
+		cause = c.setAside(n, cause)
 	}
 	n.failure = cause
 	n.failures++
-	if _, listed := c.failed[n]; !listed && !n.nameless && len(c.failed) < maxFailures {
+	if _, listed := c.failed[n]; !listed && !removed && len(c.failed) < maxFailures {
 		c.failed[c.hold(n.handle)] = struct{}{}
 	}
 	c.discardUnsaved(n)

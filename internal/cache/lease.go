@@ -87,12 +87,13 @@ func (c *Cache) adoptLeased(n *node, info remote.Info, t ticket) {
 			return
 		}
 	}
-	if info.Attr == nil || n.changing > 1 {
+	if info.Attr == nil {
 		n.touched = true
 		return
 	}
+	// The size is sure, as changes to it go one at a time. The rest is not, if another overlapped.
 	c.take(n, info, t)
-	if t.sequence > n.floor && n.recalls == 0 {
+	if n.touched = n.changing > 1 || t.sequence < n.floor; !n.touched && n.recalls == 0 {
 		c.accept(n, info.Grant)
 	}
 }

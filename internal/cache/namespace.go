@@ -131,21 +131,41 @@ func (c *Cache) Remove(ctx context.Context, dir remote.Handle, text string, isDi
 	})
 }
 
-func (c *Cache) remove(ctx context.Context, dir *node, text string, n *node, isDir bool) (err error) {
+func (c *Cache) remove(ctx context.Context, dir *node, text string, n *node, isDir bool) error {
+	last, err := c.prepareUnlink(ctx, n)
+	if err != nil {
+		return err
+	}
 	var info remote.Info
 	e, touched := c.beginEdit(dir, text), c.touching(n)
 	t := c.ask(func() { info, err = c.driver.Remove(ctx, dir.handle, text, isDir) })
 	c.endEdit(e, info, t, err, name{}, nil)
 	touched(err)
-	if err == nil {
+	if err == nil && last {
 		c.unlinked(n)
 	}
 	return err
 }
 
-// unlinked follows the loss of a name. With the last one goes the need to save anything.
+// prepareUnlink reports whether n is about to lose its last name. If it seems to have
+// others, delayed writes go first: the count errs upwards, so the handle may not last.
+func (c *Cache) prepareUnlink(ctx context.Context, n *node) (last bool, err error) {
+	if err := c.settle(ctx, n); err != nil {
+		return false, err
+	}
+	if last = n.hasOneName(); !last && c.coherent != nil {
+		err = c.flush(ctx, n)
+	}
+	return last, err
+}
+
+func (n *node) hasOneName() bool {
+	return n.kind == vfs.Directory || n.attr != nil && n.attr.Links <= 1
+}
+
+// unlinked follows the loss of the last name, with which goes the need to save anything.
 func (c *Cache) unlinked(n *node) {
-	if n.kind != vfs.Directory && (n.attr == nil || n.attr.Links > 1) {
+	if !n.hasOneName() { // it was given another meanwhile
 		return
 	}
 	n.nameless = true
@@ -169,6 +189,10 @@ func (c *Cache) Rename(ctx context.Context, fromDir remote.Handle, fromText stri
 		if err := c.flush(ctx, moved); err != nil {
 			return err
 		}
+		if _, unreported := c.failed[moved]; unreported && c.coherent != nil { // closing it could not tell
+			c.reported(moved)
+			return moved.failure
+		}
 		old, err := c.lookup(ctx, to, toText, false)
 		if err == nil && old.Handle == moved.handle { // then nothing is sent, so the cache's word is not enough
 			old, err = c.lookup(ctx, to, toText, true)
@@ -184,6 +208,10 @@ func (c *Cache) Rename(ctx context.Context, fromDir remote.Handle, fromText stri
 		if replaced == moved {
 			return nil
 		}
+		last, err := c.prepareUnlink(ctx, replaced)
+		if err != nil {
+			return err
+		}
 		// A link, not a rename, so that the name never goes missing.
 		hidden := newHiddenName(to)
 		keep := replaced.mustOutliveName() && c.link(ctx, replaced, to, hidden.text) == nil
@@ -193,7 +221,7 @@ func (c *Cache) Rename(ctx context.Context, fromDir remote.Handle, fromText stri
 			return c.hide(ctx, replaced, hidden)
 		case keep:
 			return errors.Join(err, c.removeExtraName(ctx, hidden, replaced))
-		case err == nil:
+		case err == nil && last:
 			c.unlinked(replaced)
 		}
 		return err

@@ -51,7 +51,7 @@ func (c *Cache) write(ctx context.Context, n *node, p []byte, offset uint64, atE
 		if err := c.occupyToWrite(ctx, n); err != nil {
 			return 0, err
 		}
-		if c.coherent != nil && !c.mayDelay(n) {
+		if c.coherent != nil && !c.mayDelay(n) && !n.hasUnsaved() { // a lease can end at any moment
 			defer n.vacate()
 			return c.writeThrough(ctx, n, p, offset, atEnd)
 		}
@@ -100,7 +100,8 @@ func (c *Cache) writeThrough(ctx context.Context, n *node, p []byte, offset uint
 
 func (c *Cache) copyIn(n *node, p []byte, offset uint64) {
 	if !n.hasUnsaved() {
-		n.writtenEnd = 0
+		n.writtenEnd, n.orphaned = 0, false
+		n.inDoubt, n.exclusiveUntil = false, n.writeTerm.End() // an earlier lease may have been given back early
 	}
 	if !n.dirty {
 		n.dirty, n.dirtySince = true, c.now()
@@ -117,7 +118,10 @@ func (c *Cache) copyIn(n *node, p []byte, offset uint64) {
 
 // awaitRoom holds a writer back while too much is unsaved.
 func (c *Cache) awaitRoom(ctx context.Context) error {
-	for c.unsavedBytes >= c.unsavedLimit {
+	for stalls := c.stalls; c.unsavedBytes >= c.unsavedLimit; {
+		if c.stalls != stalls {
+			return c.stall
+		}
 		c.flushDue()
 		if err := c.await(ctx, c.flushEnded); err != nil {
 			return err

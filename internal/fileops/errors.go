@@ -26,6 +26,12 @@ var (
 	errTop      = errors.New(`it is ".", ".." or the top of an export`)
 )
 
+// sizeHints is the way out for each protocol with 32-bit offsets.
+var sizeHints = map[client.Protocol]string{
+	client.NFS2: "NFS version 2 stops at 2 GiB: use --proto nfs3",
+	client.SNFS: "SNFS stops at 2 GiB, like NFS version 2: use --proto nqnfs",
+}
+
 // fail words err as a failure to do something to p. It keeps nil.
 func (p Place) fail(verb string, err error) error {
 	if err == nil {
@@ -37,8 +43,8 @@ func (p Place) fail(verb string, err error) error {
 	} else if e, ok := errors.AsType[*os.LinkError](err); ok {
 		err = e.Err
 	}
-	if e, ok := p.tree.(*export); ok && e.Protocol() == client.NFS2 && errors.Is(err, vfs.ErrTooLarge) {
-		err = fmt.Errorf("%w (NFS version 2 stops at 2 GiB: use --proto nfs3)", vfs.ErrTooLarge)
+	if e, ok := p.tree.(*export); ok && errors.Is(err, vfs.ErrTooLarge) && sizeHints[e.Protocol()] != "" {
+		err = fmt.Errorf("%w (%s)", vfs.ErrTooLarge, sizeHints[e.Protocol()])
 	}
 	return fmt.Errorf("cannot %s %s: %w", verb, text.Escape(p.label), printable(err))
 }
