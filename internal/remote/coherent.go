@@ -77,6 +77,7 @@ const (
 // the delayed writes are on the server, with how programs still have the file open.
 // When answer returns, the server must have been told, or be sure to be told
 // before it grants the file again. Recall may block for long, and many run at once.
+// If it returns without answering, the server's next demand calls it again.
 type Recall func(file Handle, answer func(stillOpen Rights))
 
 // Coherent is a Driver whose server recalls caches. Every Info that has attributes

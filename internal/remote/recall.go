@@ -31,8 +31,9 @@ type recalls struct {
 // recall is all the demands for one file that came before the cache answered.
 type recall struct {
 	invalidate bool
+	answered   bool
 	stillOpen  Rights
-	done       chan struct{} // closed once answered
+	done       chan struct{} // closed once answered, or given up on
 	waiter     chan struct{} // closed to dismiss the callback that awaits the answer
 }
 
@@ -58,25 +59,31 @@ func (rs *recalls) begin(file Handle, invalidate bool) *recall {
 		}
 		r = &recall{done: make(chan struct{})}
 		rs.pending[file] = r
-		answer := func(stillOpen Rights) { rs.finish(file, r, stillOpen) }
-		if rs.handler == nil { // so nothing is cached
-			go answer(0)
-		} else {
-			go rs.handler(file, answer)
-		}
+		go rs.run(rs.handler, file, r)
 	}
 	r.invalidate = r.invalidate || invalidate
 	return r
 }
 
+func (rs *recalls) run(handler Recall, file Handle, r *recall) {
+	if handler == nil { // so nothing is cached
+		handler = func(_ Handle, answer func(Rights)) { answer(0) }
+	}
+	var once sync.Once
+	handler(file, func(stillOpen Rights) { once.Do(func() { rs.finish(file, r, stillOpen, true) }) })
+	once.Do(func() { rs.finish(file, r, 0, false) })
+}
+
 // finish forgets the recall before the server is told, because a demand that comes
 // after that may be for a new grant.
-func (rs *recalls) finish(file Handle, r *recall, stillOpen Rights) {
+func (rs *recalls) finish(file Handle, r *recall, stillOpen Rights, answered bool) {
 	rs.mu.Lock()
 	delete(rs.pending, file)
-	r.stillOpen = stillOpen
+	r.stillOpen, r.answered = stillOpen, answered
 	rs.mu.Unlock()
-	rs.answered(file, r)
+	if answered {
+		rs.answered(file, r)
+	}
 	close(r.done)
 }
 
@@ -92,7 +99,7 @@ func (rs *recalls) await(ctx context.Context, r *recall) bool {
 	rs.mu.Unlock()
 	select {
 	case <-r.done:
-		return true
+		return r.answered
 	case <-dismissed:
 	case <-ctx.Done():
 	}
