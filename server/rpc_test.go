@@ -22,7 +22,7 @@ func TestProbesAreRefusedAtOnceAndCalmly(t *testing.T) {
 			{100003, 3, 22}: {Status: sunrpc.ProcedureUnavailable},
 			{100003, 4, 1}:  {Status: sunrpc.ProgramMismatch, Low: 2, High: 3},
 			{100005, 4, 1}:  {Status: sunrpc.ProgramMismatch, Low: 1, High: 3},
-			{100003, 2, 18}: {Status: sunrpc.ProcedureUnavailable},
+			{100003, 2, 20}: {Status: sunrpc.ProcedureUnavailable},
 			{100003, 2, 1}:  {Status: sunrpc.GarbageArgs},
 		} {
 			proc := sunrpc.Define[xdr.Void, xdr.Void](&sunrpc.Program{Number: probe[0], Version: probe[1]}, sunrpc.Procedure{Number: probe[2]})
