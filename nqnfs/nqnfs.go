@@ -31,12 +31,16 @@ import (
 //     back, after a lease has lapsed.
 //   - CREATE fails with [nfsv2.ErrExist] if the name is taken, in NFS version 2 too.
 //   - A new object takes its owner, size and times from the call, not only its mode.
+//   - A time whose nanoseconds are [ServerTime] asks for the server's present time.
 //   - ACCESS holds a file's owner to the mode bits.
 //   - STATFS gives a transfer size of 1 MiB on TCP and 32 KiB on UDP, and READ,
 //     WRITE and listings may be that large. Other callers are told 8192, so a
 //     larger size shows that the server knows these rules.
 //   - READ and READDIR of NFS version 2 may be 64 KiB on TCP and 32 KiB on UDP.
 const StrictPrefix = "spritely-"
+
+// ServerTime is a mark in the nanoseconds of a time to be set; see [StrictPrefix].
+const ServerTime = 1_000_000_000
 
 // Handle names a file. It is the one that MOUNT version 1 and NFS version 2 use.
 type Handle = nfsv2.Handle

@@ -93,6 +93,9 @@ func timeFromNQ(t nqnfs.Time) *vfs.NewTime {
 	if t.Seconds == nqnfs.Unset {
 		return nil
 	}
+	if t.Nanoseconds == nqnfs.ServerTime {
+		return &vfs.NewTime{Now: true}
+	}
 	if time.Duration(t.Nanoseconds) >= time.Second {
 		t.Nanoseconds = 0
 	}

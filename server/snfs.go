@@ -111,6 +111,9 @@ func (c *call) reopenSNFS(args *snfs.ReopenArgs, result *snfs.ReopenResult) erro
 	if result.Session = c.renewSNFS(); result.Session.Term == 0 {
 		return errExpired
 	}
+	if args.Epoch != result.Session.Epoch { // a resent Last must not end a later grace period
+		return nil
+	}
 	var err error
 	for _, open := range args.Opens {
 		if !c.restore(open, args.Sequence) {

@@ -41,7 +41,7 @@ func (h *holder) keepAlive() *snfs.KeepAliveResult {
 }
 
 func (h *holder) reopen(opens ...snfs.OpenFile) *snfs.ReopenResult {
-	return invoke(h.caller, snfs.Reopen, &snfs.ReopenArgs{File: h.root, Opens: opens, Last: true})
+	return invoke(h.caller, snfs.Reopen, &snfs.ReopenArgs{File: h.root, Opens: opens, Last: true, Epoch: h.keepAlive().Session.Epoch})
 }
 
 func (h *holder) v2() *clientV2 { return &clientV2{h.caller, h.root} }
@@ -208,6 +208,8 @@ func TestSNFSReopenEndsTheGraceEarly(t *testing.T) {
 			equal(t, "told to reopen", alive.Reopen && alive.Session.Epoch != before.Epoch, true)
 			equal(t, "OPEN", b.open(file, snfs.Reading).Status, snfs.ErrTryLater)
 			equal(t, "WRITEBACK before REOPEN", a.writeBack(file, "x").Status, snfs.ErrTryLater)
+			ok(t, invoke(a.caller, snfs.Reopen, &snfs.ReopenArgs{File: a.root, Last: true, Epoch: before.Epoch}))
+			equal(t, "awaited after a Last for another run", a.keepAlive().Reopen, true)
 			equal(t, "REOPEN", *a.reopen(open), snfs.ReopenResult{Session: alive.Session})
 			equal(t, "recovering while one is awaited", s.CoherenceStats().Recovering, true)
 			ok(t, b.reopen())

@@ -100,6 +100,7 @@ type ReopenArgs struct {
 	Opens    []OpenFile // at most MaxReopens
 	Last     bool       // the client has no more to reopen
 	Sequence uint32
+	Epoch    uint64 // of the run that it is meant for; another run only returns its session
 }
 
 // EncodeXDR implements [xdr.Marshaler].
@@ -111,6 +112,7 @@ func (a *ReopenArgs) EncodeXDR(e *xdr.Encoder) {
 	}
 	e.Bool(a.Last)
 	e.Uint32(a.Sequence)
+	e.Uint64(a.Epoch)
 }
 
 // DecodeXDR implements [xdr.Unmarshaler].
@@ -119,6 +121,7 @@ func (a *ReopenArgs) DecodeXDR(d *xdr.Decoder) {
 	a.Opens = decodeOpens(d, a.Opens)
 	a.Last = d.Bool()
 	a.Sequence = d.Uint32()
+	a.Epoch = d.Uint64()
 }
 
 func decodeOpens(d *xdr.Decoder, opens []OpenFile) []OpenFile {

@@ -122,6 +122,7 @@ struct snfs_reopenargs {
 	snfs_openfile opens<SNFS_MAXREOPENS>;
 	bool last;		/* ends the client's share of the grace period */
 	unsigned sequence;
+	unsigned hyper epoch;	/* of the run that it is meant for; another run only returns its session */
 };
 
 union snfs_reopenres switch (unsigned status) {

@@ -38,6 +38,7 @@ type (
 		Opens    []snfs.OpenFile
 		Last     bool
 		Sequence uint32
+		Epoch    uint64
 	}
 	writebackargs struct {
 		File             fh
@@ -80,7 +81,7 @@ func TestReopenLimit(t *testing.T) {
 	for count, want := range map[uint32]error{512: nil, 513: xdr.ErrTooLong} {
 		e := xdr.NewEncoder(make([]byte, 32))
 		e.Uint32(count)
-		e.FixedOpaque(make([]byte, 36*count+8))
+		e.FixedOpaque(make([]byte, 36*count+16))
 		if err := xdr.Unmarshal(e.Bytes(), new(snfs.ReopenArgs)); !errors.Is(err, want) {
 			t.Errorf("%d opens: got %v, want %v", count, err, want)
 		}

@@ -180,7 +180,7 @@ func (d *driverNQ) Access(ctx context.Context, file Handle, kind vfs.Type, want 
 }
 
 func (d *driverNQ) SetAttr(ctx context.Context, file Handle, changes vfs.Changes) (Info, error) {
-	args := nqnfs.SetAttrArgs{File: handleV2(file), Attr: changesNQ(changes, time.Now())}
+	args := nqnfs.SetAttrArgs{File: handleV2(file), Attr: changesNQ(changes, time.Now(), d.strict)}
 	if changes.Size != nil {
 		if *changes.Size > math.MaxInt64 {
 			return Info{}, vfs.ErrTooLarge

@@ -49,8 +49,8 @@ func timeNQ(t nqnfs.Time) time.Time {
 	return time.Unix(int64(t.Seconds), int64(t.Nanoseconds))
 }
 
-// changesNQ takes the present from our own clock, as the protocol cannot ask for the server's.
-func changesNQ(changes vfs.Changes, now time.Time) nqnfs.NewAttr {
+// changesNQ takes the present from our own clock, unless the server can be asked for its own.
+func changesNQ(changes vfs.Changes, now time.Time, strict bool) nqnfs.NewAttr {
 	old, attr := changesV2(changes, now), nqnfs.Unchanged()
 	attr.Mode, attr.UID, attr.GID = old.Mode, old.UID, old.GID
 	if changes.Size != nil {
@@ -61,6 +61,9 @@ func changesNQ(changes vfs.Changes, now time.Time) nqnfs.NewAttr {
 		case t == nil:
 		case t.Now:
 			field.Seconds, field.Nanoseconds = v2conv.SplitTime(now)
+			if strict {
+				field.Nanoseconds = nqnfs.ServerTime
+			}
 		default:
 			field.Seconds, field.Nanoseconds = v2conv.SplitTime(t.Time)
 		}

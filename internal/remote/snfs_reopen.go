@@ -52,10 +52,9 @@ func (s *session) reopen(ctx context.Context, epoch uint64, opens []snfs.OpenFil
 // sendOpens returns the session in which all of the files are open again.
 //
 // Last is sent only when every batch has been confirmed, because a REOPEN that is
-// resent after Last is refused. It repeats the final batch, in case it reaches a
-// server that has restarted yet again.
+// resent after Last is refused.
 func (s *session) sendOpens(ctx context.Context, term *Term, epoch uint64, opens []snfs.OpenFile) (said snfs.Session, err error) {
-	args := snfs.ReopenArgs{File: handleV2(s.root)}
+	args := snfs.ReopenArgs{File: handleV2(s.root), Epoch: epoch}
 	send := func() error {
 		if s.clock() >= term.End() {
 			return ErrLapsed

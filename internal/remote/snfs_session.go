@@ -157,15 +157,15 @@ func (s *session) keepAlive(ctx context.Context) error {
 	case !current:
 		s.doubt()
 	case result.Reopen:
-		s.excuse(ctx)
+		s.excuse(ctx, result.Session.Epoch)
 	}
 	return nil
 }
 
 // excuse ends our share of the grace period with nothing reopened. If it fails,
 // the next keep-alive says so.
-func (s *session) excuse(ctx context.Context) {
-	_, _ = snfs.Reopen.Call(ctx, s.link, &snfs.ReopenArgs{File: handleV2(s.root), Last: true, Sequence: s.nextSequence()})
+func (s *session) excuse(ctx context.Context, epoch uint64) {
+	_, _ = snfs.Reopen.Call(ctx, s.link, &snfs.ReopenArgs{File: handleV2(s.root), Last: true, Sequence: s.nextSequence(), Epoch: epoch})
 }
 
 // hear takes in what a reply says of the session, and reports whether that is current.

@@ -270,8 +270,8 @@ static void check_snfs(void)
 
 	/* The server has not restarted, so it restores nothing. */
 	snfs_openfile open = {file, SNFS_READING};
-	CHECK(CALL(&writer, SNFS, SNFSPROC_REOPEN, snfs_reopenres, snfs_reopenargs, any, {1, &open}, FALSE, 5).status == SNFS_EXPIRED);
-	CHECK(SNFS_DO(&writer, REOPEN, reopen, snfs_reopenargs, any, {0, NULL}, TRUE, 6).snfs_reopenres_u.session.id == first.session.id);
+	CHECK(CALL(&writer, SNFS, SNFSPROC_REOPEN, snfs_reopenres, snfs_reopenargs, any, {1, &open}, FALSE, 5, first.session.epoch).status == SNFS_EXPIRED);
+	CHECK(SNFS_DO(&writer, REOPEN, reopen, snfs_reopenargs, any, {0, NULL}, TRUE, 6, first.session.epoch).snfs_reopenres_u.session.id == first.session.id);
 
 	send_call(&reader, SNFS_PROGRAM, SNFS_VERSION, SNFSPROC_GOODBYE, (xdrproc_t)xdr_snfs_fh, &any);
 	CHECK(RESULT(&reader, snfs_statusres).status == SNFS_OK);
