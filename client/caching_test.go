@@ -93,7 +93,11 @@ func TestTransfersArePipelined(t *testing.T) {
 				r.Fail()
 			}
 		}
-		measure("WRITE", func() { check(errors.Join(writer.WriteFile("file", data, 0o644), writer.Sync())) })
+		write := "WRITE"
+		if r.protocol == client.SNFS {
+			write = "WRITEBACK"
+		}
+		measure(write, func() { check(errors.Join(writer.WriteFile("file", data, 0o644), writer.Close())) })
 		measure("READ", func() {
 			f := must(reader.Open("file"))
 			for at := 0; at < len(data); at += 32 << 10 {

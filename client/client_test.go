@@ -166,27 +166,35 @@ func dialOnly(transport, address string) func(context.Context, string, string) (
 	}
 }
 
+// serveLoopback serves a backend in real time, and returns a function that mounts it.
+func serveLoopback(t *testing.T, backend vfs.FS, transport string) (mount func(client.Protocol) *client.Client) {
+	s := must(server.New(server.Config{Exports: exportOf(backend, ""), Logger: quiet}))
+	t.Cleanup(func() { s.Close() })
+	var address string
+	if transport == "tcp" {
+		listener := must(net.Listen(transport, "127.0.0.1:0"))
+		address = listener.Addr().String()
+		go s.ServeTCP(listener)
+	} else {
+		conn := must(net.ListenPacket(transport, "127.0.0.1:0"))
+		address = conn.LocalAddr().String()
+		go s.ServeUDP(conn)
+	}
+	return func(protocol client.Protocol) *client.Client {
+		c := must(client.Dial(t.Context(), "nfs://"+address+"/export", client.Options{
+			Protocol: protocol, Transport: transport, CacheBytes: 1 << 20,
+			Dial: dialOnly(transport, address), RecoveryDir: t.TempDir(),
+		}))
+		t.Cleanup(func() { c.Close() })
+		return c
+	}
+}
+
 func TestLoopback(t *testing.T) {
 	for _, protocol := range append(client.Protocols(), client.Auto) {
 		for _, transport := range []string{"tcp", "udp"} {
 			t.Run(string(protocol)+"/"+transport, func(t *testing.T) {
-				s := must(server.New(server.Config{Exports: exportOf(memfs.New(memfs.Options{}), ""), Logger: quiet}))
-				defer s.Close()
-				var address string
-				if transport == "tcp" {
-					listener := must(net.Listen(transport, "127.0.0.1:0"))
-					address = listener.Addr().String()
-					go s.ServeTCP(listener)
-				} else {
-					conn := must(net.ListenPacket(transport, "127.0.0.1:0"))
-					address = conn.LocalAddr().String()
-					go s.ServeUDP(conn)
-				}
-				c := must(client.Dial(t.Context(), "nfs://"+address+"/export", client.Options{
-					Protocol: protocol, Transport: transport, CacheBytes: 1 << 20,
-					Dial: dialOnly(transport, address),
-				}))
-				defer c.Close()
+				c := serveLoopback(t, memfs.New(memfs.Options{}), transport)(protocol)
 				if err := exercise(c, "file", 1, 60); err != nil {
 					t.Error(err)
 				}

@@ -1,9 +1,11 @@
 package client_test
 
 import (
+	"encoding/binary"
 	"errors"
 	"fmt"
 	"io/fs"
+	"net"
 	"os"
 	"slices"
 	"strings"
@@ -13,6 +15,10 @@ import (
 	"time"
 
 	"github.com/spritely-nfs/spritely/client"
+	"github.com/spritely-nfs/spritely/nfsv2"
+	"github.com/spritely-nfs/spritely/nqnfs"
+	"github.com/spritely-nfs/spritely/server"
+	"github.com/spritely-nfs/spritely/snfs"
 )
 
 func TestOpenFileIsNeverStale(t *testing.T) {
@@ -239,6 +245,36 @@ func TestAutoPrefersNQNFS(t *testing.T) {
 	withRig(t, client.Auto, func(r *rig) {
 		if got := r.client().Protocol(); got != client.NQNFS {
 			r.Errorf("got %s", got)
+		}
+	})
+}
+
+// plainConn makes a server plain, by giving calls of SNFS and NQNFS numbers that it does not know.
+type plainConn struct{ net.PacketConn }
+
+func (c plainConn) ReadFrom(call []byte) (int, net.Addr, error) {
+	n, from, err := c.PacketConn.ReadFrom(call)
+	const program, version, procedure = 12, 16, 20 // where they are in a call
+	word := func(at int) uint32 { return binary.BigEndian.Uint32(call[at:]) }
+	switch {
+	case word(program) == nqnfs.Program.Number:
+		call[program] = 0x30
+	case word(program) == nfsv2.Program.Number && word(version) == 2 && word(procedure) >= snfs.Open.Number:
+		call[procedure] = 0x30
+	}
+	return n, from, err
+}
+
+func TestFallbackOnAPlainServer(t *testing.T) {
+	eachOf(t, []client.Protocol{client.SNFS, client.Auto}, func(r *rig) {
+		r.server = must(server.New(server.Config{Exports: exportOf(r.backend, "*"), Logger: quiet}))
+		r.Cleanup(func() { r.server.Close() })
+		go r.server.ServeUDP(plainConn{must(r.host.ListenPacket(":2049"))})
+		c := r.client()
+		check(c.WriteFile("file", []byte("sent at close"), 0o644))
+		r.wantStored("file", []byte("sent at close"))
+		if !slices.Contains(plain, c.Protocol()) {
+			r.Errorf("got %s", c.Protocol())
 		}
 	})
 }

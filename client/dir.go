@@ -16,6 +16,7 @@ const parallelLookups = 16
 
 // ReadDir is [os.File.ReadDir], in order of name. It fails if the server lists
 // something that cannot be a name, so every entry is safe to join to a path.
+// Under NQNFS and SNFS, an entry that goes before its type is known is [fs.ModeIrregular].
 func (f *File) ReadDir(n int) (entries []fs.DirEntry, err error) {
 	defer f.lock()()
 	c, dir := f.client, f.file.Handle()
@@ -39,6 +40,9 @@ func (f *File) ReadDir(n int) (entries []fs.DirEntry, err error) {
 				entries = append(entries, &dirEntry{c, dir, batch[i]})
 			case !errors.Is(err, vfs.ErrNotExist):
 				return entries, pathError("readdir", f.name, err)
+			case c.Protocol() == SNFS || c.Protocol() == NQNFS:
+				// It was there when listed. Without it, a file being renamed would have no name at all.
+				entries = append(entries, &dirEntry{c, dir, batch[i]})
 			}
 			f.listing = f.listing[1:]
 		}

@@ -41,7 +41,8 @@ func (c *choice) register(command *cobra.Command, name, usage string) {
 type clientFlags struct {
 	command             *cobra.Command
 	protocol, transport choice
-	timeout             time.Duration
+	timeout, leaseTerm  time.Duration
+	recoveryDir         string
 	uid, gid            uint32
 	cache               byteSize
 }
@@ -64,6 +65,9 @@ func addClientFlags(command *cobra.Command) *clientFlags {
 	flags.Uint32Var(&f.gid, "gid", 0, "the group `ID` to send (default yours)")
 	flags.Var(&f.cache, "cache-size", "the most memory for each export's cache")
 	flags.Lookup("cache-size").DefValue = humanSize(client.DefaultCacheBytes)
+	flags.DurationVar(&f.leaseTerm, "lease-term", 30*time.Second, "how long a lease to ask for under nqnfs, from 1s to 1m")
+	flags.StringVar(&f.recoveryDir, "recovery-dir", "", "the `DIR` for delayed writes that cannot be sent (default ~/.local/state/spritely/recovered)")
+	_ = command.MarkFlagDirname("recovery-dir") // fails only for a flag that does not exist
 	return f
 }
 
@@ -75,11 +79,16 @@ func (f *clientFlags) options() (client.Options, error) {
 	if f.cache < 1<<20 || f.cache > 1<<40 {
 		return client.Options{}, errors.New("--cache-size must be from 1M to 1T")
 	}
+	if f.leaseTerm < time.Second || f.leaseTerm > time.Minute {
+		return client.Options{}, errors.New("--lease-term must be from 1s to 1m")
+	}
 	options := client.Options{
-		Protocol:   client.Protocol(f.protocol.value),
-		Transport:  f.transport.value,
-		Timeout:    f.timeout,
-		CacheBytes: int64(f.cache),
+		LeaseTerm:   f.leaseTerm,
+		RecoveryDir: f.recoveryDir,
+		Protocol:    client.Protocol(f.protocol.value),
+		Transport:   f.transport.value,
+		Timeout:     f.timeout,
+		CacheBytes:  int64(f.cache),
 	}
 	if given := f.command.Flags().Changed; given("uid") || given("gid") {
 		machine, _ := os.Hostname() // servers accept an empty name

@@ -14,7 +14,7 @@ type edit struct {
 	dir        *node
 	text       string
 	floor      uint64
-	overlapped bool // another edit was under way, so their order is unknown
+	overlapped bool // another edit was under way, or for some other reason the outcome is unknown
 }
 
 func (c *Cache) beginEdit(dir *node, text string) edit {
@@ -194,7 +194,7 @@ func (c *Cache) Rename(ctx context.Context, fromDir remote.Handle, fromText stri
 			return moved.failure
 		}
 		old, err := c.lookup(ctx, to, toText, false)
-		if err == nil && old.Handle == moved.handle { // then nothing is sent, so the cache's word is not enough
+		if err == nil && old.Handle == moved.handle { // then no file is kept from being replaced, so the cache's word is not enough
 			old, err = c.lookup(ctx, to, toText, true)
 		}
 		if errors.Is(err, vfs.ErrNotExist) {
@@ -205,8 +205,8 @@ func (c *Cache) Rename(ctx context.Context, fromDir remote.Handle, fromText stri
 		}
 		replaced := c.hold(old.Handle)
 		defer c.drop(replaced)
-		if replaced == moved {
-			return nil
+		if replaced == moved { // two links to one file, or someone has just made this very rename
+			return c.rename(ctx, from, fromText, to, toText, what, moved, replaced)
 		}
 		last, err := c.prepareUnlink(ctx, replaced)
 		if err != nil {
@@ -235,6 +235,9 @@ func (c *Cache) rename(ctx context.Context, from *node, fromText string, to *nod
 		c.unsetName(from, fromText)
 	} else {
 		source = c.beginEdit(from, fromText)
+	}
+	if moved == replaced { // both names may stay
+		target.overlapped, source.overlapped = true, true
 	}
 	touchedMoved, touchedReplaced := c.touching(moved), c.touching(replaced)
 	t := c.ask(func() { fromInfo, toInfo, err = c.driver.Rename(ctx, from.handle, fromText, to.handle, toText) })

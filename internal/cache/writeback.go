@@ -93,7 +93,7 @@ func (c *Cache) runLeased(n *node, extents []extent, r *round) (again bool) {
 	}
 	n.inDoubt = true
 	n.endTerms()
-	return c.ctx.Err() == nil
+	return c.ctx.Err() == nil && !c.mayYetSucceed(r.err) // whoever waits must hear of a timeout
 }
 
 // takeDirty marks the dirty data as sent, and cuts it into calls.
