@@ -37,6 +37,7 @@ type holding struct {
 	holder   *arbiter.Client // nil if the caller can hold nothing
 	sequence uint32
 	opening  bool // the call is an SNFS OPEN
+	appends  bool // the size in the reply tells the caller where its data went
 
 	brackets []*object
 	blocked  []<-chan struct{}

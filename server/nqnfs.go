@@ -109,7 +109,7 @@ func (c *call) writeNQ(args *nqnfs.WriteArgs, result *nqnfs.WriteResult) error {
 	}
 	offset := args.Offset
 	if args.Append {
-		offset = o.attr.Size
+		offset, c.appends = o.attr.Size, true
 	}
 	if err := c.write(o, offset, args.Data, maxFileSize); err != nil {
 		return err

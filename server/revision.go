@@ -37,7 +37,7 @@ func (c *call) advanceRevision(o *object) error {
 		return nil
 	}
 	// Holders have no use for before-and-after attributes, so their writes can share the wait.
-	shares := c.holder != nil
+	shares := c.holder != nil && !c.appends
 	if shares {
 		c.unlock()
 	}
