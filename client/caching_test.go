@@ -97,7 +97,7 @@ func TestTransfersArePipelined(t *testing.T) {
 		if r.protocol == client.SNFS {
 			write = "WRITEBACK"
 		}
-		measure(write, func() { check(errors.Join(writer.WriteFile("file", data, 0o644), writer.Close())) })
+		measure(write, func() { check(errors.Join(writer.WriteFile("file", data, 0o644), writer.Sync())) })
 		measure("READ", func() {
 			f := must(reader.Open("file"))
 			for at := 0; at < len(data); at += 32 << 10 {

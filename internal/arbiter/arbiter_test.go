@@ -45,7 +45,10 @@ func TestPlainWriteRecallsCaches(t *testing.T) {
 		want(s, s.plain().read(), proceeds)
 		want(s, s.plain().write(), waits)
 		a.giveBack(s.wantRecalls("A invalidate")[0])
-		want(s, a.take(Reading), notCaching) // which would overtake the write
+		want(s, a.take(Reading), caching) // the file may only have changed hands
+		want(s, s.plain().write(), waits)
+		a.giveBack(s.wantRecalls("A invalidate")[0])
+		want(s, a.take(Reading), notCaching) // the write is not overtaken twice
 		want(s, s.plain().write(), proceeds)
 	})
 }

@@ -80,7 +80,7 @@ func (a *Arbiter) Clear(now Time, op *Op, need Need) (d Decision) {
 			}
 		}
 	}
-	a.noteSharing(now, op, need, d.Blocked)
+	a.noteSharing(now, op, need, d)
 	if !d.Blocked && need == ToChange {
 		a.beginChange(now, op, own)
 	}
@@ -123,12 +123,20 @@ type sharing struct {
 	until     Time // it is not cachable before then
 	changedAt Time
 	lastUser  *Client
+	conflicts int
+}
+
+// forbids reports whether the sharing keeps a client from caching. One conflict may
+// be only a file changing hands, after which our own clients may cache it at once.
+// BSD's expect to be told not to.
+func (s *sharing) forbids(now Time, c *Client) bool {
+	return s != nil && now < s.until && (s.conflicts > 1 || !c.Ordered)
 }
 
 // noteSharing keeps a file uncachable while clients take turns at it and one of them writes.
 // This also keeps a blocked operation from being overtaken by new grants.
-func (a *Arbiter) noteSharing(now Time, op *Op, need Need, blocked bool) {
-	conflict := blocked && !op.Opening
+func (a *Arbiter) noteSharing(now Time, op *Op, need Need, d Decision) {
+	conflict := d.Blocked && !op.Opening
 	s := a.shared[op.File]
 	if s == nil {
 		if !conflict || len(a.shared) >= maxShared {
@@ -136,6 +144,12 @@ func (a *Arbiter) noteSharing(now Time, op *Op, need Need, blocked bool) {
 		}
 		s = &sharing{changedAt: now - quietPeriod}
 		a.shared[op.File] = s
+	}
+	if now >= s.until {
+		s.conflicts = 0
+	}
+	if conflict && len(d.Recalls) > 0 {
+		s.conflicts++
 	}
 	if need == ToChange {
 		s.changedAt = now

@@ -78,8 +78,7 @@ func (a *Arbiter) mayCache(now Time, op *Op, request Request) bool {
 			return false
 		}
 	}
-	s := a.shared[op.File]
-	return (s == nil || now >= s.until) && !a.Recovering(now)
+	return !a.shared[op.File].forbids(now, op.Client) && !a.Recovering(now)
 }
 
 // record enters a grant in its hold. Rights only grow here: they end by recall,
