@@ -230,6 +230,7 @@ func (c *Cache) Rename(ctx context.Context, fromDir remote.Handle, fromText stri
 
 func (c *Cache) rename(ctx context.Context, from *node, fromText string, to *node, toText string, what name, moved, replaced *node) (err error) {
 	var fromInfo, toInfo remote.Info
+	known, floor := c.trusted(from) && from.names[fromText].handle == what.handle, from.floor
 	target, source := c.beginEdit(to, toText), edit{}
 	if from == to {
 		c.unsetName(from, fromText)
@@ -241,6 +242,9 @@ func (c *Cache) rename(ctx context.Context, from *node, fromText string, to *nod
 	}
 	touchedMoved, touchedReplaced := c.touching(moved), c.touching(replaced)
 	t := c.ask(func() { fromInfo, toInfo, err = c.driver.Rename(ctx, from.handle, fromText, to.handle, toText) })
+	if c.coherent != nil && !(known && c.leased(from) && from.floor == floor) {
+		target.overlapped = true // someone may have put another file under the old name first
+	}
 	if from == to {
 		c.unsetName(from, fromText)
 		c.endEdit(target, toInfo, t, err, what, map[string]name{fromText: {}})
