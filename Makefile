@@ -3,6 +3,7 @@
 # RUN picks tests, or fuzz targets, by regular expression.
 RUN ?= .
 FUZZTIME ?= 10s
+SEEDS ?= 10000
 
 LINTER_VERSION := v2.15.0
 TOOLS := $(or $(shell go env GOBIN),$(firstword $(subst :, ,$(shell go env GOPATH)))/bin)
@@ -14,7 +15,7 @@ WINDOWS_PACKAGES := $(addprefix ./,$(wildcard xdr sunrpc portmap mount nfsv2 nfs
 
 export CGO_ENABLED := 0
 
-.PHONY: build test race lint cross linter interop fuzz
+.PHONY: build test race lint cross linter interop fuzz simulate
 
 build:
 	go build -o spritely ./cmd/spritely
@@ -55,3 +56,7 @@ fuzz:
 			go test -run '^$$' -fuzz "^$$target\$$" -fuzztime $(FUZZTIME) $$package || exit; \
 		done; \
 	done
+
+# SEED replays one seed.
+simulate:
+	go test ./internal/sim -count=1 -timeout 0 $(if $(SEED),-v -run Replay -seed $(SEED),-run Seeds -seeds $(SEEDS))

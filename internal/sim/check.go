@@ -35,6 +35,9 @@ func (r *Result) fail(object int, format string, args ...any) {
 func (r *Result) Check() error {
 	for _, o := range r.ops {
 		r.checkError(o)
+		if o.changes() && o.ret != never && r.repeats(o) > 0 {
+			r.Counts["changes that may be repeated"]++
+		}
 		if o.writes() && o.err == nil && o.ret != never {
 			r.checkFate(o)
 		}
@@ -72,6 +75,9 @@ func (r *Result) checkError(o *op) {
 // checkFate accounts for a write that succeeded, whether or not anyone looked for it.
 func (r *Result) checkFate(w *op) {
 	landed, synced := r.landedAt(w), r.syncedAt(w)
+	if landed != never && !r.Plan.Clients[w.by.client].plain() && r.inDoubt(w) {
+		r.Counts["write-backs across a fault"]++
+	}
 	diedFirst := synced == never && r.crashed[w.by]
 	switch {
 	case r.setAside[w.tag]:
@@ -83,7 +89,7 @@ func (r *Result) checkFate(w *op) {
 			r.fail(w.object, "set aside with no error: %s", brief(w))
 		}
 	case landed <= synced && landed != never, r.superseded(w, synced):
-	case diedFirst && r.cutOff(w, never):
+	case diedFirst && (r.cutOff(w, never) || r.Plan.Clients[w.by.client].plain()):
 		r.Counts["writes lost in a crash"]++
 	default:
 		r.fail(w.object, "lost: %s", brief(w))

@@ -42,7 +42,9 @@ func newVolatileFS(result *Result) *volatileFS {
 	}
 	root := must(v.FS.Open(context.Background(), v.Root(), vfs.ForWriting))
 	defer root.Close()
-	must(root.Create(directoryName, vfs.Spec{Type: vfs.Directory, Mode: 0o777})).Close()
+	for dir := range directories {
+		must(root.Create(directoryOf(dir*namesEach), vfs.Spec{Type: vfs.Directory, Mode: 0o777})).Close()
+	}
 	return v
 }
 
@@ -60,6 +62,7 @@ func (v *volatileFS) crash() {
 		before, after := tagsIn(file, now.data), tagsIn(file, old.data)
 		for cell, lost := range before {
 			if kept := tagAt(after, cell); kept != lost {
+				v.result.count("cells rolled back", 1)
 				v.result.note(func(when time.Duration) {
 					v.result.rollbacks = append(v.result.rollbacks, rollback{when, file, cell, lost, kept, len(after)})
 				})
@@ -91,7 +94,7 @@ func (n *volatileNode) WriteAt(p []byte, offset int64) error {
 	r := n.fs.result
 	for i, t := range tagsIn(n.file, p) {
 		r.note(func(now time.Duration) {
-			r.landings = append(r.landings, landing{now, n.file, int(offset)/cellSizes[n.file] + i, t})
+			r.landings[t] = append(r.landings[t], landing{now, n.file, int(offset)/cellSizes[n.file] + i, t})
 		})
 	}
 	return n.Node.WriteAt(p, offset)

@@ -10,7 +10,7 @@ import (
 
 const (
 	// longestRetry is the longest that a client waits before it tries a silent server again.
-	longestRetry = 30 * time.Second
+	longestRetry = 15 * time.Second
 
 	// longestRecovery is the longest lease, with the server's skew and write slack.
 	longestRecovery = 68 * time.Second
@@ -68,17 +68,8 @@ func (r *Result) syncedAt(w *op) time.Duration {
 
 func (o *op) concerns(file int) bool { return o.object == file || o.object == anyFile }
 
-func (r *Result) landingsOf(w *op) (found []landing) {
-	for _, l := range r.landings {
-		if l.tag == w.tag {
-			found = append(found, l)
-		}
-	}
-	return found
-}
-
 func (r *Result) landedAt(w *op) time.Duration {
-	if found := r.landingsOf(w); len(found) > 0 {
+	if found := r.landings[w.tag]; len(found) > 0 {
 		return found[0].when
 	}
 	return never
@@ -137,7 +128,7 @@ func (r *Result) effectsOf(w op, inDoubt bool) (effects []*op) {
 			}
 		}
 	}
-	landings := r.landingsOf(&w)
+	landings := r.landings[w.tag]
 	if len(landings) == 0 && inDoubt {
 		return effects
 	}

@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"encoding/binary"
 	"net"
+	"slices"
 	"sync"
 
 	"github.com/spritely-nfs/spritely/nqnfs"
@@ -66,7 +67,8 @@ func (f *forger) answer(recall []byte) []byte {
 	}
 	f.mu.Lock()
 	defer f.mu.Unlock()
-	vacated := append(bytes.Clone(f.header), recall[argumentsAt(recall):]...)
+	noLease := make([]byte, 4)
+	vacated := slices.Concat(f.header, noLease, recall[argumentsAt(recall):])
 	binary.BigEndian.PutUint32(vacated[procedureAt:], nqnfs.Vacated.Number)
 	return vacated
 }

@@ -5,6 +5,7 @@ import (
 	"cmp"
 	"encoding/binary"
 	"fmt"
+	"maps"
 	"math"
 	"slices"
 	"strings"
@@ -19,9 +20,12 @@ var cellSizes = [...]int{8, 8, 4096}
 
 const (
 	files     = len(cellSizes)
-	directory = files // the object that names are in
+	directory = files // the object that all names are in, as a rename joins directories
 	anyFile   = -1
-	names     = 4
+
+	directories = 2
+	namesEach   = 3
+	names       = directories * namesEach
 
 	never = time.Duration(math.MaxInt64)
 )
@@ -115,7 +119,7 @@ func (o *op) String() string {
 	case opRename:
 		what = fmt.Sprintf("n%d to n%d", o.at, o.to)
 	case opList:
-		what = fmt.Sprint(o.saw)
+		what = fmt.Sprintf("n%d on = %v", o.at, o.saw)
 	default:
 		if o.object == anyFile {
 			what = "all"
@@ -156,7 +160,7 @@ type Result struct {
 	began     time.Time
 	last      time.Duration
 	ops       []*op
-	landings  []landing
+	landings  map[tag][]landing
 	rollbacks []rollback
 	crashed   map[mountID]bool
 	setAside  map[tag]bool // found in a recovery directory
@@ -193,7 +197,7 @@ func (r *Result) timeline(object int) string {
 	for _, o := range r.ops {
 		add(o.object, o.call, o.String())
 	}
-	for _, l := range r.landings {
+	for _, l := range slices.Concat(slices.Collect(maps.Values(r.landings))...) {
 		add(l.file, l.when, fmt.Sprintf("%10s disk gets f%d[%d] := %d", "", l.file, l.cell, l.tag))
 	}
 	for _, b := range r.rollbacks {

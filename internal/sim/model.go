@@ -55,7 +55,7 @@ func stepNames(state []tag, o *op) (next []tag, agrees bool) {
 	found := state[o.at]
 	switch {
 	case o.verb == opList:
-		return state, slices.EqualFunc(state, o.saw, func(t, listed tag) bool { return min(t, 1) == listed })
+		return state, slices.EqualFunc(state[o.at:][:namesEach], o.saw, func(t, listed tag) bool { return min(t, 1) == listed })
 	case o.verb == opCreate && found != 0:
 		return state, errors.Is(o.err, fs.ErrExist)
 	case o.verb == opCreate:

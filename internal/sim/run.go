@@ -40,7 +40,7 @@ type world struct {
 func Run(plan Plan, dir string) *Result {
 	r := &Result{
 		Plan: plan, Counts: make(map[string]int), began: time.Now(),
-		crashed: make(map[mountID]bool), setAside: make(map[tag]bool),
+		landings: make(map[tag][]landing), crashed: make(map[mountID]bool), setAside: make(map[tag]bool),
 	}
 	w := &world{Result: r, dir: dir, network: simnet.New(plan.Seed), backend: newVolatileFS(r)}
 	w.host = w.network.Host(serverIP)
@@ -64,7 +64,6 @@ func Run(plan Plan, dir string) *Result {
 	}
 	w.crashServer()
 	w.readDisk()
-	w.readRecoveryDir()
 	return r
 }
 
@@ -125,11 +124,13 @@ func (w *world) runMachine(ctx context.Context, i int) {
 		living.Go(func() { w.live(life, id) })
 		if crash.start == never {
 			living.Wait()
+			w.readRecoveryDir(id)
 			kill()
 			return
 		}
 		time.Sleep(crash.start - w.now())
 		w.note(func(time.Duration) { w.crashed[id] = true })
+		w.readRecoveryDir(id) // now, since a real crash would save nothing more
 		w.clientHost(i).Crash()
 		kill()
 		living.Wait()
@@ -157,7 +158,7 @@ func (w *world) mount(ctx context.Context, id mountID) *client.Client {
 	spec := w.Plan.Clients[id.client]
 	options := client.Options{
 		Protocol: spec.Protocol, Transport: spec.Transport, LeaseTerm: spec.LeaseTerm, WriteDelay: spec.WriteDelay,
-		Hard: true, Logger: quiet, Credential: &sunrpc.AuthSys{UID: 1000, GID: 1000}, RecoveryDir: filepath.Join(w.dir, "recovered"),
+		Hard: true, Logger: quiet, Credential: &sunrpc.AuthSys{UID: 1000, GID: 1000}, RecoveryDir: w.recoveryDir(id),
 		Clock: func() time.Duration { return time.Hour + time.Duration(float64(w.now())*(1+spec.Drift)) },
 		Dial: func(dialing context.Context, network, address string) (net.Conn, error) {
 			if ctx.Err() != nil { // the host may be up again, in its next life
@@ -223,8 +224,12 @@ func (w *world) readDisk() {
 	}
 }
 
-func (w *world) readRecoveryDir() {
-	for _, path := range must(filepath.Glob(filepath.Join(w.dir, "recovered", "*"))) {
+func (w *world) recoveryDir(id mountID) string {
+	return filepath.Join(w.dir, fmt.Sprintf("c%d.%d", id.client, id.life))
+}
+
+func (w *world) readRecoveryDir(id mountID) {
+	for _, path := range must(filepath.Glob(filepath.Join(w.recoveryDir(id), "*"))) {
 		var about struct {
 			Name   string
 			Ranges []struct{ Offset, Length int }
@@ -235,7 +240,7 @@ func (w *world) readRecoveryDir() {
 		must(fmt.Sscanf(about.Name, "f%d", &file))
 		for _, piece := range about.Ranges {
 			for _, t := range tagsIn(file, data[piece.Offset:][:piece.Length]) {
-				w.setAside[t] = true
+				w.note(func(time.Duration) { w.setAside[t] = true })
 			}
 		}
 	}

@@ -57,7 +57,10 @@ func TestSeeds(t *testing.T) {
 	if ran < 200 {
 		return // too few to be sure of the rarer events
 	}
-	wanted := []string{"recalls", "recoveries", "writes set aside", "writes lost in a crash", "cached append under nqnfs"}
+	wanted := []string{
+		"recalls", "recoveries", "writes set aside", "writes lost in a crash", "write-backs across a fault",
+		"changes that may be repeated", "cached append under nqnfs",
+	}
 	for _, v := range []verb{opRead, opWrite, opSize, opLookup, opList} {
 		wanted = append(wanted, "cached "+string(v)+" under nqnfs", "cached "+string(v)+" under snfs")
 	}

@@ -13,14 +13,17 @@ import (
 )
 
 const (
-	directoryName = "d"
-	wholeFile     = 512 // cells, which is more than any file gets
+	wholeFile = 512 // cells, which is more than any file gets
+
+	// lastMoment is how long before a fault its clients hurry to change things.
+	lastMoment = 3 * time.Second
 )
 
 // spans is how many cells of each file are written to.
 var spans = [files]int{4, 8, 24}
 
-func pathOf(name int) string { return fmt.Sprintf("%s/n%d", directoryName, name) }
+func directoryOf(name int) string { return fmt.Sprintf("d%d", name/namesEach) }
+func pathOf(name int) string      { return fmt.Sprintf("%s/n%d", directoryOf(name), name) }
 
 // worker is one goroutine of a program.
 type worker struct {
@@ -54,19 +57,25 @@ func (w *worker) work(ctx context.Context) {
 		weather := newDice(w.Plan.Seed, 1000+uint64(w.now()/stretch))
 		object, changes := w.IntN(files+1), w.spec.Changes
 		think := w.between(0, pick(w.dice, 10*ms, s, 4*s, 12*s))
-		switch crowded := weather.IntN(files + 1); weather.IntN(5) {
+		switch crowded := weather.IntN(files + 1); weather.IntN(6) {
 		case 0, 1:
 			if object = crowded; w.now()%(stretch/2) < storm {
 				think = w.between(0, 100*ms+w.Plan.Network.Delay)
 			} else {
 				think = min(think, stretch/2-w.now()%(stretch/2)+w.between(0, 10*ms))
 			}
-		case 2:
+		case 2, 3:
 			if w.chance(0.95) {
 				object = (crowded + w.id.client) % (files + 1)
 			}
-		case 3:
+			if w.id.client > files { // there is no object left to own
+				think *= 8
+			}
+		case 4:
 			changes /= 20
+		}
+		if w.faultWithin(lastMoment) != never {
+			changes = 0.9
 		}
 		if object == directory {
 			w.useNames(w.chance(changes))
@@ -76,6 +85,10 @@ func (w *worker) work(ctx context.Context) {
 		if w.chance(0.01) {
 			think = w.between(30*s, 100*s)
 		}
+		// Left to chance, few faults would meet a delayed write or a call under way.
+		if left := w.faultWithin(think) - w.between(0, pick(w.dice, 3*w.Plan.Network.Delay, lastMoment)); left > 0 {
+			think = min(think, left)
+		}
 		select {
 		case <-time.After(think):
 		case <-ctx.Done():
@@ -84,6 +97,17 @@ func (w *worker) work(ctx context.Context) {
 	for file := range files {
 		w.closeAll(file)
 	}
+}
+
+// faultWithin returns how soon a fault hits this client, if one does within limit.
+func (w *worker) faultWithin(limit time.Duration) time.Duration {
+	soonest := never
+	for _, f := range w.Plan.Faults {
+		if left := f.start - w.now(); f.hits(w.id.client) && left > 0 && left <= limit {
+			soonest = min(soonest, left)
+		}
+	}
+	return soonest
 }
 
 func (w *worker) checksReads() bool { return !w.spec.plain() || w.Plan.CheckPlainReads }
@@ -199,7 +223,7 @@ func (w *worker) useNames(change bool) {
 		o.verb = opLookup
 		w.do(o, w.lookup)
 	case !change:
-		o.verb = opList
+		o.verb, o.at = opList, o.at-o.at%namesEach
 		w.do(o, w.list)
 	case roll < 5:
 		o.verb, o.tag = opCreate, tag(1+w.IntN(0o777))
@@ -209,6 +233,9 @@ func (w *worker) useNames(change bool) {
 		w.do(o, func(o *op) error { return w.client.Remove(pathOf(o.at)) })
 	default:
 		o.verb, o.to = opRename, (o.at+1+w.IntN(names-1))%names
+		if w.chance(0.5) {
+			o.to = o.at - o.at%namesEach + (o.at+1+w.IntN(namesEach-1))%namesEach
+		}
 		w.do(o, func(o *op) error { return w.client.Rename(pathOf(o.at), pathOf(o.to)) })
 	}
 }
@@ -223,14 +250,14 @@ func (w *worker) lookup(o *op) error {
 
 // list sees 1 for each name that is there.
 func (w *worker) list(o *op) error {
-	entries, err := w.client.ReadDir(directoryName)
-	o.saw = make([]tag, names)
+	entries, err := w.client.ReadDir(directoryOf(o.at))
+	o.saw = make([]tag, namesEach)
 	for _, entry := range entries {
 		var name int
-		if _, err := fmt.Sscanf(entry.Name(), "n%d", &name); err != nil {
+		if _, err := fmt.Sscanf(entry.Name(), "n%d", &name); err != nil || directoryOf(name) != directoryOf(o.at) {
 			return fmt.Errorf("it lists %q", entry.Name())
 		}
-		o.saw[name]++
+		o.saw[name-o.at]++
 	}
 	return err
 }
