@@ -100,3 +100,24 @@ func TestAppendersLearnWhereTheirOwnDataEnded(t *testing.T) {
 		}
 	})
 }
+
+func TestMountingAsTheServerStartsKeepsSNFS(t *testing.T) {
+	for lag := time.Millisecond; lag < 4*roundTrip; lag += roundTrip / 4 {
+		withRig(t, client.SNFS, func(r *rig) {
+			var mounting sync.WaitGroup
+			mounting.Go(func() {
+				c, err := client.Dial(r.Context(), serverURL, client.Options{Protocol: client.SNFS, Logger: quiet, Dial: r.clientHost(1).Dial})
+				if err != nil {
+					return // it came too soon
+				}
+				defer c.Close()
+				if c.Protocol() != client.SNFS {
+					r.Errorf("with the server %v late, the mount uses %s", lag, c.Protocol())
+				}
+			})
+			time.Sleep(lag)
+			r.serve()
+			mounting.Wait()
+		})
+	}
+}

@@ -150,6 +150,13 @@ func (f *finder) findNFS(ctx context.Context, choices []*protocol, transports []
 		if found := all[best]; found.protocol != protocolNQNFS && slices.Contains(choices, protocolNQNFS) {
 			return f.preferLeases(ctx, found), nil
 		}
+		if choices[0] == protocolSNFS && all[best].protocol != protocolSNFS {
+			// The server may have come up between the probes, which must not cost a mount its coherence.
+			first := all[:len(transports)]
+			if i, _ := choose(ctx, len(first), true, func(ctx context.Context, i int) error { return f.probeNFS(ctx, &first[i]) }); i >= 0 {
+				best = i
+			}
+		}
 		return all[best], nil
 	}
 	ctx, cancel := context.WithDeadline(ctx, deadline)
