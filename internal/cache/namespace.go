@@ -242,7 +242,7 @@ func (c *Cache) rename(ctx context.Context, from *node, fromText string, to *nod
 	}
 	touchedMoved, touchedReplaced := c.touching(moved), c.touching(replaced)
 	t := c.ask(func() { fromInfo, toInfo, err = c.driver.Rename(ctx, from.handle, fromText, to.handle, toText) })
-	if c.coherent != nil && !(known && c.leased(from) && from.floor == floor) {
+	if c.coherent != nil && (!known || !c.leased(from) || from.floor != floor) {
 		target.overlapped = true // someone may have put another file under the old name first
 	}
 	if from == to {

@@ -45,6 +45,15 @@ func Run(plan Plan, dir string) *Result {
 	w := &world{Result: r, dir: dir, network: simnet.New(plan.Seed), backend: newVolatileFS(r)}
 	w.host = w.network.Host(serverIP)
 	w.network.SetFaults(plan.Network)
+	// Nanoseconds apart, calls keep their order from run to run, yet share a tick of the server's revisions.
+	d := newDice(plan.Seed, 1)
+	for i := range plan.Clients {
+		faults := plan.Network
+		faults.Delay += d.between(0, 100)
+		w.network.SetLinkFaults(w.clientHost(i), w.host, &faults)
+		faults.Delay += d.between(0, 100)
+		w.network.SetLinkFaults(w.host, w.clientHost(i), &faults)
+	}
 	w.startServer()
 
 	var all sync.WaitGroup

@@ -53,6 +53,7 @@ func newWorker(w *world, c *client.Client, id mountID, number int) *worker {
 func (w *worker) work(ctx context.Context) {
 	const s, ms = time.Second, time.Millisecond
 	const stretch, storm = 70 * s, 2 * s
+	time.Sleep(w.between(0, 100))
 	for w.now() < w.Plan.Length && ctx.Err() == nil {
 		weather := newDice(w.Plan.Seed, 1000+uint64(w.now()/stretch))
 		object, changes := w.IntN(files+1), w.spec.Changes
