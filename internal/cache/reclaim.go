@@ -15,8 +15,11 @@ const (
 	// maxLapses is how often one write-back may lose its right and regain it.
 	maxLapses = 32
 
-	reclaimAttempts = 100
-	reclaimPause    = 50 * time.Millisecond
+	// The attempts outlast the longest SNFS session: a server that has given up on a
+	// callback grants nothing until that has run out.
+	reclaimAttempts   = 100
+	firstReclaimPause = 50 * time.Millisecond
+	lastReclaimPause  = time.Second
 )
 
 // ErrConflict means that delayed writes were not sent, because the file had changed meanwhile.
@@ -72,6 +75,7 @@ func (c *Cache) whileSaveable(n *node) (ctx context.Context, done context.Cancel
 // The caller occupies n.
 func (c *Cache) reclaim(n *node) error {
 	n.endTerms()
+	pause := firstReclaimPause
 	for range reclaimAttempts {
 		var info remote.Info
 		var err error
@@ -87,7 +91,13 @@ func (c *Cache) reclaim(n *node) error {
 			n.saveTerm, n.inDoubt = info.Grant.Term, false
 			return nil
 		}
-		c.unlocked(func() { time.Sleep(reclaimPause) })
+		c.unlocked(func() {
+			select {
+			case <-time.After(pause):
+			case <-c.ctx.Done(): // the next call fails
+			}
+		})
+		pause = min(2*pause, lastReclaimPause)
 	}
 	return errors.New("the server will not let the file be written back")
 }

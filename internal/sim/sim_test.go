@@ -71,6 +71,14 @@ func TestSeeds(t *testing.T) {
 	}
 }
 
+// TestSessionThatIsLeftToRunOut has a partition end after the server has given up on a
+// callback, but before the session is over. Files that nobody changed must be written back.
+func TestSessionThatIsLeftToRunOut(t *testing.T) {
+	if err := simulate(t, NewPlan(4594)).Check(); err != nil {
+		t.Error(err)
+	}
+}
+
 func TestReplay(t *testing.T) {
 	if *replay == 0 {
 		t.Skip("needs -seed")
