@@ -104,8 +104,12 @@ type Options struct {
 	Logger *slog.Logger
 }
 
+// tree lets the mount command reach the cache, and exports nothing.
+type tree = cache.Tree
+
 // Client is a mounted directory.
 type Client struct {
+	tree
 	cache *cache.Cache
 	url   URL
 	root  remote.Handle
@@ -128,6 +132,7 @@ func Dial(ctx context.Context, url string, options Options) (*Client, error) {
 		return nil, &fs.PathError{Op: "mount", Path: url, Err: err}
 	}
 	c.root, c.url.Path = found.Handle, path.Join(c.url.Path, name)
+	c.tree = cache.NewTree(c.cache, c.root)
 	return c, nil
 }
 
@@ -162,7 +167,7 @@ func DialExport(ctx context.Context, url string, options Options) (c *Client, na
 		return nil, "", err
 	}
 	where.Path = mounted.Path
-	return &Client{
+	c = &Client{
 		cache: cache.New(mounted.Driver, cache.Options{
 			Bytes: cmp.Or(options.CacheBytes, DefaultCacheBytes), WriteDelay: cmp.Or(options.WriteDelay, defaultWriteDelay),
 			Credential: credential, Clock: options.Clock, Logger: logger,
@@ -171,7 +176,9 @@ func DialExport(ctx context.Context, url string, options Options) (c *Client, na
 			},
 		}),
 		url: where, root: mounted.Root, ctx: context.Background(),
-	}, mounted.Rest, nil
+	}
+	c.tree = cache.NewTree(c.cache, c.root)
+	return c, mounted.Rest, nil
 }
 
 func credentialOf(options *Options) sunrpc.AuthSys {

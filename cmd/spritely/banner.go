@@ -36,7 +36,7 @@ func banner(s serve.Summary) string {
 	howToMount := func(heading string, version int) {
 		fmt.Fprintln(&b, heading)
 		for _, export := range s.Exports {
-			fmt.Fprintf(&b, "  %s\n", mountCommand(s, export.Path, version))
+			fmt.Fprintf(&b, "  %s\n", mountLine(s, export.Path, version))
 		}
 	}
 	howToMount("\nTo mount on Linux, as root:", 3)
@@ -63,8 +63,8 @@ func access(rule server.Rule) string {
 	return strings.Join(words, ", ")
 }
 
-// mountCommand is the one place that knows how a client mounts this server.
-func mountCommand(s serve.Summary, path string, version int) string {
+// mountLine is the one place that knows how a client mounts this server.
+func mountLine(s serve.Summary, path string, version int) string {
 	command, host, options := "mount", s.Host, "nolock"
 	transport := "tcp"
 	if strings.Contains(host, ":") {

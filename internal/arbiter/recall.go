@@ -34,7 +34,7 @@ func (a *Arbiter) Answered(now Time, r Recall, stillOpen Mode) {
 	if h == nil || h.recallID != r.id {
 		return
 	}
-	h.recallID = 0
+	h.recallID, r.Client.refusing = 0, false // any other that it ignores sets this again
 	h.caches = h.caches && !r.Invalidate
 	h.narrow(h.open&stillOpen, r.WriteBack)
 	a.holdOf(now, r.File, r.Client) // prunes it

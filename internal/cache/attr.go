@@ -17,11 +17,13 @@ func (c *Cache) Stat(ctx context.Context, h remote.Handle) (attr vfs.Attr, err e
 	return attr, err
 }
 
+func (n *node) attrIsCurrent() bool { return !n.touched && (n.changing == 0 || n.hasUnsaved()) }
+
 func (c *Cache) stat(ctx context.Context, n *node) (vfs.Attr, error) {
 	if err := c.settle(ctx, n); err != nil {
 		return vfs.Attr{}, err
 	}
-	if c.trusted(n) && !n.touched && (n.changing == 0 || n.hasUnsaved()) {
+	if c.trusted(n) && n.attrIsCurrent() {
 		return n.view(n.attr), nil
 	}
 	if n.hasUnsaved() {

@@ -88,6 +88,9 @@ type Cache struct {
 	stalls                             int           // how many got no answer, and are to be tried again
 	stall                              error         // why the latest did
 
+	revoke func(remote.Handle) // see OnRecall
+	writes uint64
+
 	sequence uint64 // orders calls and changes
 	floor    uint64 // the latest of any node that was dropped
 }

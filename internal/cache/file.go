@@ -14,11 +14,12 @@ const maxLabel = 256
 
 // File is an open file or directory. It is safe for concurrent use.
 type File struct {
-	cache  *Cache
-	node   *node
-	writes bool
-	closed bool
-	ahead  readAhead
+	cache   *Cache
+	node    *node
+	writes  bool
+	closed  bool
+	unheard bool // see Release
+	ahead   readAhead
 
 	failuresSeen int
 
@@ -140,7 +141,7 @@ func (f *File) with(op func(*node) error) error {
 
 // failure returns why written data was given up, until Sync or Close has reported it.
 func (f *File) failure() error {
-	if f.node.failures == f.failuresSeen {
+	if f.node.failures == f.failuresSeen || f.unheard {
 		return nil
 	}
 	f.cache.reported(f.node)
@@ -190,9 +191,14 @@ func (f *File) flush(ctx context.Context, n *node) error {
 }
 
 // Close flushes the file and closes it, whatever the outcome.
-func (f *File) Close(ctx context.Context) error {
+func (f *File) Close(ctx context.Context) error { return f.close(ctx, false) }
+
+// Release is Close for a caller that has nobody to tell. A failure to write is kept for Sync.
+func (f *File) Release(ctx context.Context) error { return f.close(ctx, true) }
+
+func (f *File) close(ctx context.Context, unheard bool) error {
 	return f.with(func(n *node) error {
-		f.closed = true
+		f.closed, f.unheard = true, unheard
 		defer f.cache.drop(n)
 		err := f.flush(ctx, n)
 		f.count(-1)

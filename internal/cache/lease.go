@@ -190,6 +190,7 @@ func (c *Cache) recall(h remote.Handle, answer func(remote.Rights)) {
 	defer c.drop(n)
 	n.recalls++
 	c.stopCaching(n)
+	c.revokeAbove(n)
 	if c.settle(c.ctx, n) == nil {
 		n.endTerms()
 		stillOpen := n.openFor()
@@ -287,6 +288,7 @@ func (c *Cache) release(n *node) {
 	n.endTerms()
 	stillOpen := n.openFor()
 	c.beginChange(n) // so that no grant that overlaps the close is believed
+	c.revokeAbove(n)
 	// If it fails, the server asks for the file back when it needs to.
 	c.unlocked(func() { _ = c.coherent.Release(c.ctx, n.handle, stillOpen) })
 	c.endChange(n, nil)

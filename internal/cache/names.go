@@ -94,6 +94,13 @@ func (c *Cache) learn(found remote.Entry, t ticket) Entry {
 	return entry
 }
 
+func (c *Cache) cachedName(dir *node, text string) (what name, cached bool) {
+	what, cached = dir.names[text]
+	// A plain server may fold case, so that a name that it does not list is there all the same.
+	cached = cached || c.coherent != nil && dir.complete && dir.changing == 0
+	return what, cached && c.trusted(dir)
+}
+
 // Lookup finds a name in a directory. With fresh set, it asks the server.
 func (c *Cache) Lookup(ctx context.Context, dir remote.Handle, text string, fresh bool) (entry Entry, err error) {
 	err = c.with(dir, func(n *node) error {
@@ -110,10 +117,8 @@ func (c *Cache) lookup(ctx context.Context, dir *node, text string, fresh bool) 
 	if err := c.ensureTrust(ctx, dir); err != nil {
 		return Entry{}, err
 	}
-	what, cached := dir.names[text]
-	// A plain server may fold case, so that a name that it does not list is there all the same.
-	cached = cached || c.coherent != nil && dir.complete && dir.changing == 0
-	if cached && !fresh && c.trusted(dir) {
+	what, cached := c.cachedName(dir, text)
+	if cached && !fresh {
 		if !what.exists {
 			return Entry{}, vfs.ErrNotExist
 		}

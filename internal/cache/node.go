@@ -22,7 +22,7 @@ type node struct {
 	trust
 	lease
 	doubt
-	generation uint64 // rises when the contents are forgotten
+	generation uint64 // changes when the contents are forgotten
 
 	// busy is non-nil while a call changes the file, and is closed afterwards.
 	// Such calls go one at a time, so that the server sees them in our order.
@@ -48,7 +48,7 @@ type node struct {
 func (c *Cache) hold(h remote.Handle) *node {
 	n := c.nodes[h]
 	if n == nil {
-		n = &node{handle: h, trust: trust{floor: c.floor}}
+		n = &node{handle: h, generation: c.next(), trust: trust{floor: c.floor}}
 		c.nodes[h] = n
 		c.metaBytes += nodeOverhead
 	}
@@ -81,7 +81,7 @@ func (c *Cache) evict(n *node) {
 
 // forgetContents drops all that came from the server but the attributes.
 func (c *Cache) forgetContents(n *node) {
-	n.generation++
+	n.generation = c.next()
 	n.asked, n.granted = 0, 0
 	c.forgetNames(n)
 	c.forgetData(n)

@@ -174,6 +174,7 @@ func (c *Cache) sendExtent(ctx context.Context, n *node, e extent, r *round) (er
 			n.saveTerm = longer(n.saveTerm, written.Grant.Term)
 			n.exclusiveUntil = n.saveTerm.End()
 		}
+		c.writes++
 		if !written.Stable {
 			r.verifiers[written.Verifier] = true
 		}

@@ -1,0 +1,76 @@
+package fusefs
+
+import (
+	"context"
+	"time"
+
+	"github.com/hanwen/go-fuse/v2/fuse"
+
+	"github.com/spritely-nfs/spritely/internal/remote"
+	"github.com/spritely-nfs/spritely/vfs"
+)
+
+func (fs *fileSystem) GetAttr(cancel <-chan struct{}, input *fuse.GetAttrIn, out *fuse.AttrOut) fuse.Status {
+	return fs.serve(cancel, &input.InHeader, func(ctx context.Context, in *inode) error {
+		fetched, err := fs.cache.Stat(ctx, in.handle)
+		if err != nil {
+			return err
+		}
+		fs.mu.Lock()
+		defer fs.mu.Unlock()
+		attr, loan := fs.lendAttrLocked(in, &fetched)
+		if isForIO := input.Flags()&fuse.FUSE_GETATTR_FH != 0; isForIO && in.pagesAreStale(fs.cache.Peek(in.handle)) {
+			// A time that the kernel has never seen makes it drop the pages as it takes
+			// the size. An invalidation from here would make it ignore this reply.
+			// No stat sees that time, because it is not lent.
+			attr.Modified, loan = attr.Modified.Add(time.Duration(fs.newID()%1e6+1)), 0
+			in.hasPages = false
+		}
+		fillAttr(&out.Attr, attr)
+		out.SetTimeout(loan)
+		return nil
+	})
+}
+
+func (fs *fileSystem) SetAttr(cancel <-chan struct{}, input *fuse.SetAttrIn, out *fuse.AttrOut) fuse.Status {
+	return fs.serve(cancel, &input.InHeader, func(ctx context.Context, in *inode) error {
+		if changes := changesOf(input); changes != (vfs.Changes{}) {
+			if err := fs.cache.SetAttr(ctx, in.handle, changes); err != nil {
+				return err
+			}
+		}
+		// The kernel takes this reply even after an invalidation, so it is not lent.
+		attr, err := fs.cache.Stat(ctx, in.handle)
+		if err == nil {
+			fillAttr(&out.Attr, &attr)
+		}
+		return err
+	})
+}
+
+func (fs *fileSystem) Access(cancel <-chan struct{}, input *fuse.AccessIn) fuse.Status {
+	return fs.serve(cancel, &input.InHeader, func(ctx context.Context, in *inode) error {
+		return fs.cache.Access(ctx, in.handle, remote.Rights(input.Mask&7))
+	})
+}
+
+func (fs *fileSystem) Readlink(cancel <-chan struct{}, header *fuse.InHeader) (target []byte, _ fuse.Status) {
+	status := fs.serve(cancel, header, func(ctx context.Context, in *inode) error {
+		text, err := fs.cache.ReadLink(ctx, in.handle)
+		target = []byte(text)
+		return err
+	})
+	return target, status
+}
+
+func (fs *fileSystem) StatFs(cancel <-chan struct{}, header *fuse.InHeader, out *fuse.StatfsOut) fuse.Status {
+	const block = 4096
+	return fs.serve(cancel, header, func(ctx context.Context, in *inode) error {
+		usage, err := fs.cache.Usage(ctx, in.handle)
+		*out = fuse.StatfsOut{
+			Blocks: usage.TotalBytes / block, Bfree: usage.FreeBytes / block, Bavail: usage.AvailableBytes / block,
+			Files: usage.TotalFiles, Ffree: usage.FreeFiles, Bsize: block, Frsize: block, NameLen: vfs.MaxName,
+		}
+		return err
+	})
+}
