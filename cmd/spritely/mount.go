@@ -69,8 +69,15 @@ func runMount(command *cobra.Command, dir string, options client.Options, mount 
 	if err != nil {
 		return err
 	}
-	signal.Notify(signals, os.Interrupt, syscall.SIGTERM, syscall.SIGHUP)
+	signal.Notify(signals, os.Interrupt, syscall.SIGTERM)
 	defer signal.Stop(signals)
+	// A terminal that closes can hang up twice, which is no request to give up.
+	hangups := make(chan os.Signal, 1)
+	if !signal.Ignored(syscall.SIGHUP) { // as under nohup
+		signal.Notify(hangups, syscall.SIGHUP)
+		defer signal.Stop(hangups)
+	}
+	signal.Ignore(syscall.SIGPIPE) // losing the reader of the log must not lose the delayed writes
 	m, err := fusefs.New(c, dir, mount)
 	if err != nil {
 		return errors.Join(explainMount(dir, mount, err), c.Close())
@@ -79,8 +86,10 @@ func runMount(command *cobra.Command, dir string, options client.Options, mount 
 	select {
 	case <-m.Done():
 	case <-signals:
+	case <-hangups:
 	case <-command.Context().Done():
 	}
+	err = m.Unmount()
 
 	// If this is cut short, what is unwritten goes to the recovery directory.
 	ctx, giveUp := context.WithCancel(context.WithoutCancel(command.Context()))
@@ -94,7 +103,7 @@ func runMount(command *cobra.Command, dir string, options client.Options, mount 
 		}
 		giveUp()
 	}()
-	return errors.Join(m.Unmount(), c.WithContext(ctx).Close())
+	return errors.Join(err, c.WithContext(ctx).Close())
 }
 
 func checkMountPoint(dir string) error {
@@ -113,7 +122,9 @@ func checkMountPoint(dir string) error {
 
 func explainMount(dir string, mount fusefs.Options, err error) error {
 	advice := "you need write access to it and to /dev/fuse"
-	if _, missing := exec.LookPath("fusermount3"); missing != nil && os.Geteuid() != 0 {
+	if errors.Is(err, fusefs.ErrInsideExport) {
+		advice = "choose a directory outside the export"
+	} else if _, missing := exec.LookPath("fusermount3"); missing != nil && os.Geteuid() != 0 {
 		advice = "an ordinary user needs fusermount3, from the fuse3 package"
 	} else if mount.AllowOther && os.Geteuid() != 0 {
 		advice += ", and --allow-other needs user_allow_other in /etc/fuse.conf"

@@ -58,6 +58,8 @@ type Cache struct {
 	traits   remote.Traits
 	options  Options
 
+	hiddenPrefix string // tells our hidden names from other clients'
+
 	blockSize           int
 	readSize, writeSize int // of one call
 	dataLimit           int64
@@ -99,7 +101,7 @@ type Cache struct {
 func New(driver remote.Driver, options Options) *Cache {
 	options.Bytes = max(options.Bytes, MinBytes)
 	c := &Cache{
-		driver: driver, traits: driver.Traits(), options: options,
+		driver: driver, traits: driver.Traits(), options: options, hiddenPrefix: newHiddenPrefix(),
 		metaLimit: options.Bytes / 4, dataLimit: options.Bytes / 4 * 3, unsavedLimit: options.Bytes / 2,
 		nodes:   make(map[remote.Handle]*node),
 		unsaved: make(map[*node]struct{}), failed: make(map[*node]struct{}),

@@ -4,6 +4,7 @@ import (
 	"context"
 	"crypto/rand"
 	"errors"
+	"strings"
 
 	"github.com/spritely-nfs/spritely/internal/remote"
 	"github.com/spritely-nfs/spritely/vfs"
@@ -16,7 +17,14 @@ type hiddenName struct {
 	text string
 }
 
-func newHiddenName(dir *node) *hiddenName { return &hiddenName{dir.handle, ".nfs" + rand.Text()} }
+func newHiddenPrefix() string { return ".nfs" + rand.Text()[:10] }
+
+func (c *Cache) newHiddenName(dir *node) *hiddenName {
+	return &hiddenName{dir.handle, c.hiddenPrefix + rand.Text()[:16]}
+}
+
+// Hides reports whether a name is one under which this cache keeps a removed file.
+func (c *Cache) Hides(text string) bool { return strings.HasPrefix(text, c.hiddenPrefix) }
 
 func (n *node) mustOutliveName() bool { return n.opens > 0 && n.kind == vfs.Regular && n.hidden == nil }
 

@@ -123,7 +123,7 @@ func (c *Cache) Remove(ctx context.Context, dir remote.Handle, text string, isDi
 		if isDir || !n.mustOutliveName() {
 			return c.remove(ctx, d, text, n, isDir)
 		}
-		hidden := newHiddenName(d)
+		hidden := c.newHiddenName(d)
 		if err := c.rename(ctx, d, text, d, hidden.text, what, n, nil); err != nil {
 			return err
 		}
@@ -213,7 +213,7 @@ func (c *Cache) Rename(ctx context.Context, fromDir remote.Handle, fromText stri
 			return err
 		}
 		// A link, not a rename, so that the name never goes missing.
-		hidden := newHiddenName(to)
+		hidden := c.newHiddenName(to)
 		keep := replaced.mustOutliveName() && c.link(ctx, replaced, to, hidden.text) == nil
 		err = c.rename(ctx, from, fromText, to, toText, what, moved, replaced)
 		switch {

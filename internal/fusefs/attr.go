@@ -19,12 +19,15 @@ func (fs *fileSystem) GetAttr(cancel <-chan struct{}, input *fuse.GetAttrIn, out
 		fs.mu.Lock()
 		defer fs.mu.Unlock()
 		attr, loan := fs.lendAttrLocked(in, &fetched)
-		if isForIO := input.Flags()&fuse.FUSE_GETATTR_FH != 0; isForIO && in.pagesAreStale(fs.cache.Peek(in.handle)) {
+		s := fs.cache.Peek(in.handle)
+		if isForIO := input.Flags()&fuse.FUSE_GETATTR_FH != 0; isForIO && in.pagesAreStale(s) {
 			// A time that the kernel has never seen makes it drop the pages as it takes
 			// the size. An invalidation from here would make it ignore this reply.
 			// No stat sees that time, because it is not lent.
 			attr.Modified, loan = attr.Modified.Add(time.Duration(fs.newID()%1e6+1)), 0
-			in.hasPages = false
+			// The kernel ignores a reply that another has overtaken, so for as long
+			// as the file is shared, every reader is told.
+			in.hasPages = s.Contents == 0
 		}
 		fillAttr(&out.Attr, attr)
 		out.SetTimeout(loan)

@@ -3,6 +3,7 @@ package fusefs
 import (
 	"cmp"
 	"context"
+	"slices"
 
 	"github.com/hanwen/go-fuse/v2/fuse"
 
@@ -24,6 +25,8 @@ func (fs *fileSystem) ReadDir(cancel <-chan struct{}, input *fuse.ReadIn, out *f
 			if err != nil {
 				return err
 			}
+			// Otherwise rm -r would remove a file that is open.
+			entries = slices.DeleteFunc(entries, func(e cache.Entry) bool { return fs.cache.Hides(e.Name) })
 			fs.mu.Lock()
 			self := cmp.Or(f.inode.number, fuse.FUSE_ROOT_ID)
 			f.listing = append([]cache.Entry{

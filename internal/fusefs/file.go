@@ -157,7 +157,9 @@ func (fs *fileSystem) serveFile(cancel <-chan struct{}, header *fuse.InHeader, i
 func (fs *fileSystem) Read(cancel <-chan struct{}, input *fuse.ReadIn, buf []byte) (fuse.ReadResult, fuse.Status) {
 	var n int
 	status := fs.serveFile(cancel, &input.InHeader, input.Fh, func(ctx context.Context, f *openFile) (err error) {
-		fs.notePages(f.inode, true) // even if it is direct, this may be for a mapping
+		if !readBypassesPages(input) { // even on a direct file, it may be for a mapping
+			fs.notePages(f.inode, true)
+		}
 		n, err = f.ReadAt(ctx, buf[:min(len(buf), int(input.Size))], input.Offset)
 		return err
 	})
@@ -192,6 +194,11 @@ func (fs *fileSystem) Flush(cancel <-chan struct{}, input *fuse.FlushIn) fuse.St
 		fs.mu.Lock()
 		f.closing = true
 		fs.mu.Unlock()
+		// A program that a signal has ended closes its files, and can be sent no further signal.
+		// The release will go on with the write-back.
+		ctx, stop := context.WithCancel(ctx)
+		defer stop()
+		defer whenKilled(ctx, input.Pid, stop)()
 		return f.Flush(ctx)
 	})
 }

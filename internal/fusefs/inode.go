@@ -3,6 +3,7 @@ package fusefs
 import (
 	"context"
 	"path"
+	"syscall"
 	"time"
 
 	"github.com/hanwen/go-fuse/v2/fuse"
@@ -76,7 +77,11 @@ func (fs *fileSystem) serve(cancel <-chan struct{}, header *fuse.InHeader, op fu
 	if in == nil {
 		return fs.status(vfs.ErrStale)
 	}
-	ctx := newRequest(cancel, header.Pid)
+	if !fs.calls.enter() {
+		return fuse.Status(syscall.ENOTCONN)
+	}
+	defer fs.calls.leave()
+	ctx := newRequest(fs.calls.ctx, cancel, header.Pid)
 	defer ctx.cancel()
 	return fs.status(op(ctx, in))
 }

@@ -26,8 +26,8 @@ type request struct {
 	watching    sync.Once
 }
 
-func newRequest(interrupted <-chan struct{}, thread uint32) *request {
-	ctx, cancel := context.WithCancel(context.Background())
+func newRequest(parent context.Context, interrupted <-chan struct{}, thread uint32) *request {
+	ctx, cancel := context.WithCancel(parent)
 	return &request{Context: ctx, cancel: cancel, interrupted: interrupted, thread: thread}
 }
 
@@ -53,4 +53,55 @@ func (r *request) watch() {
 			r.cancel()
 		}
 	}
+}
+
+// whenKilled calls do if a signal turns out to have ended a thread. It looks until
+// ctx ends, and the function that it returns saves it from starting.
+func whenKilled(ctx context.Context, thread uint32, do func()) (forget func() bool) {
+	return time.AfterFunc(interruptPoll, func() {
+		for !wasKilled(thread) {
+			select {
+			case <-time.After(interruptPoll):
+			case <-ctx.Done():
+				return
+			}
+		}
+		do()
+	}).Stop
+}
+
+// gate admits the kernel's calls until the mount is shut.
+type gate struct {
+	ctx    context.Context // the parent of every call's
+	cancel context.CancelFunc
+
+	mu     sync.Mutex
+	closed bool
+	inside sync.WaitGroup
+}
+
+func newGate() *gate {
+	ctx, cancel := context.WithCancel(context.Background())
+	return &gate{ctx: ctx, cancel: cancel}
+}
+
+func (g *gate) enter() bool {
+	g.mu.Lock()
+	defer g.mu.Unlock()
+	if !g.closed {
+		g.inside.Add(1)
+	}
+	return !g.closed
+}
+
+func (g *gate) leave() { g.inside.Done() }
+
+// shut refuses new calls, and interrupts those under way if they outlast patience.
+func (g *gate) shut(patience time.Duration) {
+	g.mu.Lock()
+	g.closed = true
+	g.mu.Unlock()
+	attempt(patience, g.inside.Wait)
+	g.cancel()
+	attempt(patience, g.inside.Wait)
 }

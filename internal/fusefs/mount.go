@@ -17,12 +17,23 @@ import (
 	"time"
 
 	"github.com/hanwen/go-fuse/v2/fuse"
+	"golang.org/x/sys/unix"
 
 	"github.com/spritely-nfs/spritely/internal/cache"
 	"github.com/spritely-nfs/spritely/internal/remote"
+	"github.com/spritely-nfs/spritely/vfs"
 )
 
-const maxTransfer = 1 << 20
+const (
+	maxTransfer = 1 << 20
+
+	// callPatience is how long calls under way may take once an unmount has begun.
+	callPatience = time.Second
+)
+
+// ErrInsideExport refuses a mount on the exported directory or below it, where the
+// server would end up calling its own client.
+var ErrInsideExport = errors.New("it is the exported directory, or inside it")
 
 // Options configures a mount.
 type Options struct {
@@ -45,6 +56,7 @@ type fileSystem struct {
 	cache  *cache.Cache
 	logger *slog.Logger
 	server *fuse.Server
+	calls  *gate
 
 	mu       sync.Mutex
 	inodes   map[uint64]*inode
@@ -62,8 +74,15 @@ func New(client cache.Embedder, dir string, options Options) (*Mount, error) {
 		return nil, err
 	}
 	c, root := cache.TreeOf(client)
+	top, err := c.Stat(context.Background(), root)
+	if err != nil {
+		return nil, err
+	}
+	if isInside(dir, &top) {
+		return nil, ErrInsideExport
+	}
 	fs := &fileSystem{
-		RawFileSystem: fuse.NewDefaultRawFileSystem(), cache: c, logger: options.Logger,
+		RawFileSystem: fuse.NewDefaultRawFileSystem(), cache: c, logger: options.Logger, calls: newGate(),
 		inodes: make(map[uint64]*inode), byHandle: make(map[remote.Handle]*inode), files: make(map[uint64]*openFile),
 	}
 	fs.rememberLocked(root, nil, "") // the first is FUSE_ROOT_ID
@@ -81,6 +100,24 @@ func New(client cache.Embedder, dir string, options Options) (*Mount, error) {
 		return nil, errors.Join(err, m.Unmount())
 	}
 	return m, nil
+}
+
+// isInside reports whether dir, or a directory above it, is the one that the server described.
+func isInside(dir string, top *vfs.Attr) bool {
+	if resolved, err := filepath.EvalSymlinks(dir); err == nil {
+		dir = resolved
+	}
+	for ; ; dir = filepath.Dir(dir) {
+		// Version 2 has only 32 bits of the number, and microseconds.
+		var local unix.Stat_t
+		if unix.Stat(dir, &local) == nil && uint32(local.Ino) == uint32(top.ID.Inode) &&
+			time.Unix(local.Ctim.Unix()).UnixMicro() == top.Changed.UnixMicro() {
+			return true
+		}
+		if dir == filepath.Dir(dir) {
+			return false
+		}
+	}
 }
 
 func mountOptions(options Options) *fuse.MountOptions {
@@ -111,12 +148,15 @@ func (m *Mount) Unmount() error {
 		return nil
 	default:
 	}
+	// From here on no write is accepted that closing the cache could miss, and no
+	// call waits for a dead server while it holds a lock in the kernel.
+	m.fs.collectMappedWrites()
+	m.fs.calls.shut(callPatience)
 	if m.fs.server.Unmount() == nil {
 		<-m.done
 		return nil
 	}
 	m.fs.logger.Warn("the file system is in use; detaching it, so those programs will get errors", "dir", m.dir)
-	m.fs.collectMappedWrites()
 	return detach(m.dir)
 }
 
@@ -129,21 +169,24 @@ func runDetach(command ...string) error {
 
 // Stalled returns a channel that is closed if the server takes no written data for that long.
 func (m *Mount) Stalled(ctx context.Context, patience time.Duration) <-chan struct{} {
-	stalled := make(chan struct{})
+	return stalled(ctx, patience, m.fs.cache.Writes)
+}
+
+func stalled(ctx context.Context, patience time.Duration, progress func() uint64) <-chan struct{} {
+	const poll = 100 * time.Millisecond
+	stopped := make(chan struct{})
 	go func() {
-		for before := m.fs.cache.Writes(); ; {
+		for before, since := progress(), time.Now(); time.Since(since) < patience; {
 			select {
-			case <-time.After(patience):
+			case <-time.After(poll):
 			case <-ctx.Done():
 				return
 			}
-			now := m.fs.cache.Writes()
-			if now == before {
-				close(stalled)
-				return
+			if now := progress(); now != before {
+				before, since = now, time.Now()
 			}
-			before = now
 		}
+		close(stopped)
 	}()
-	return stalled
+	return stopped
 }

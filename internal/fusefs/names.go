@@ -37,6 +37,10 @@ func (fs *fileSystem) Lookup(cancel <-chan struct{}, header *fuse.InHeader, name
 func (fs *fileSystem) find(ctx context.Context, dir *inode, name string) (entry cache.Entry, err error) {
 	for _, fresh := range []bool{false, true} {
 		if entry, err = fs.cache.Lookup(ctx, dir.handle, name, fresh); err == nil && entry.Attr == nil {
+			// These are never lent, so a stat asks again. It spares each new file a call about its directory.
+			if entry.Attr = fs.cache.PeekOutdated(entry.Handle); entry.Attr != nil {
+				break
+			}
 			entry.Attr = new(vfs.Attr)
 			*entry.Attr, err = fs.cache.Stat(ctx, entry.Handle)
 		}

@@ -16,9 +16,10 @@ const (
 	hiddenPatience = 500 * time.Millisecond
 )
 
-func (fs *fileSystem) Release(_ <-chan struct{}, input *fuse.ReleaseIn) { fs.ReleaseDir(input) }
+func (fs *fileSystem) ReleaseDir(input *fuse.ReleaseIn) { fs.Release(nil, input) }
 
-func (fs *fileSystem) ReleaseDir(input *fuse.ReleaseIn) {
+// Release is interrupted only by an unmount. Closing the cache then finishes its work.
+func (fs *fileSystem) Release(cancel <-chan struct{}, input *fuse.ReleaseIn) {
 	fs.mu.Lock()
 	f := fs.files[input.Fh]
 	if f != nil {
@@ -28,8 +29,13 @@ func (fs *fileSystem) ReleaseDir(input *fuse.ReleaseIn) {
 	if f == nil {
 		return
 	}
-	if err := f.Release(context.Background()); err != nil {
-		fs.logger.Debug("cannot close a file", "name", fs.labelOf(f.inode), "error", err)
+	if fs.calls.enter() {
+		ctx := newRequest(fs.calls.ctx, cancel, 0)
+		if err := f.Release(ctx); err != nil {
+			fs.logger.Debug("cannot close a file", "name", fs.labelOf(f.inode), "error", err)
+		}
+		ctx.cancel()
+		fs.calls.leave()
 	}
 	fs.mu.Lock()
 	defer fs.mu.Unlock()

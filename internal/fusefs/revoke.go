@@ -50,7 +50,9 @@ func (fs *fileSystem) lendAttrLocked(in *inode, fetched *vfs.Attr) (*vfs.Attr, t
 	if loan == 0 || in.pagesAreStale(s) { // the next read must come here first
 		return s.Attr, 0
 	}
-	in.attrUntil = time.Now().Add(loan + loanMargin)
+	if until := time.Now().Add(loan + loanMargin); until.After(in.attrUntil) {
+		in.attrUntil = until
+	}
 	return s.Attr, loan
 }
 
@@ -102,7 +104,7 @@ func (fs *fileSystem) revoke(h remote.Handle) {
 	fs.mu.Unlock()
 
 	// If the kernel does not know the inode yet, a reply that tells of it is on its way.
-	if time.Now().Before(attrUntil) && fs.invalidateAttr(in) != fuse.OK {
+	if !attrUntil.IsZero() && fs.invalidateAttr(in) != fuse.OK {
 		time.Sleep(time.Until(attrUntil))
 	}
 	if isOpen {
@@ -118,8 +120,13 @@ func (fs *fileSystem) revoke(h remote.Handle) {
 	}
 	if len(names) > 0 {
 		attempt(time.Until(namesUntil), func() {
-			for name := range names {
+			for name, until := range names {
 				fs.server.EntryNotify(in.id, name) // it fails only if the kernel has no such name
+				fs.mu.Lock()
+				if in.names[name].Equal(until) { // so that the next recall need not wait for the lock
+					delete(in.names, name)
+				}
+				fs.mu.Unlock()
 			}
 		})
 	}

@@ -5,6 +5,7 @@ import (
 	"os"
 	"strconv"
 
+	"github.com/hanwen/go-fuse/v2/fuse"
 	"golang.org/x/sys/unix"
 )
 
@@ -18,7 +19,7 @@ func detach(dir string) error {
 // isBeingStopped reports whether a thread has a signal waiting that asks it to end.
 func isBeingStopped(thread uint32) (stopped, known bool) {
 	const fatal = 1<<(unix.SIGHUP-1) | 1<<(unix.SIGINT-1) | 1<<(unix.SIGQUIT-1) | 1<<(unix.SIGKILL-1) | 1<<(unix.SIGTERM-1)
-	status, err := os.ReadFile("/proc/" + strconv.FormatUint(uint64(thread), 10) + "/status")
+	status, err := readProc(thread, "status")
 	if err != nil {
 		return false, false
 	}
@@ -33,3 +34,22 @@ func isBeingStopped(thread uint32) (stopped, known bool) {
 	}
 	return false, true
 }
+
+// wasKilled reports whether a thread is exiting because of a signal.
+func wasKilled(thread uint32) bool {
+	const flagsField, signaled = 6, 0x400 // counted from after the name; PF_SIGNALED
+	stat, _ := readProc(thread, "stat")
+	fields := bytes.Fields(stat[bytes.LastIndexByte(stat, ')')+1:])
+	if len(fields) <= flagsField {
+		return false
+	}
+	flags, err := strconv.ParseUint(string(fields[flagsField]), 10, 64)
+	return err == nil && flags&signaled != 0
+}
+
+func readProc(thread uint32, file string) ([]byte, error) {
+	return os.ReadFile("/proc/" + strconv.FormatUint(uint64(thread), 10) + "/" + file)
+}
+
+// readBypassesPages relies on Linux naming a lock owner only when it reads into a program's own buffer.
+func readBypassesPages(input *fuse.ReadIn) bool { return input.ReadFlags&fuse.READ_LOCKOWNER != 0 }

@@ -2,6 +2,12 @@
 
 package fusefs
 
+import "github.com/hanwen/go-fuse/v2/fuse"
+
 func detach(dir string) error { return runDetach("umount", "-f", dir) }
 
 func isBeingStopped(uint32) (stopped, known bool) { return false, false }
+
+func wasKilled(uint32) bool { return false }
+
+func readBypassesPages(*fuse.ReadIn) bool { return false }
