@@ -69,6 +69,18 @@ func (c *Cache) Peek(h remote.Handle) (s Standing) {
 	return s
 }
 
+// PeekOutdated returns the last attributes of a leased directory that only our own
+// changes have outdated, or else nil. They are good for walking a path, not for stat.
+func (c *Cache) PeekOutdated(h remote.Handle) *vfs.Attr {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	n := c.nodes[h]
+	if n == nil || c.coherent == nil || n.kind != vfs.Directory || !c.trusted(n) || !n.touched {
+		return nil
+	}
+	return new(n.view(n.attr))
+}
+
 // PeekName returns how long a name can be trusted to lead to a handle, or with an
 // empty handle to be absent.
 func (c *Cache) PeekName(dir remote.Handle, text string, h remote.Handle) time.Duration {

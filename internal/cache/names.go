@@ -18,6 +18,10 @@ const (
 	maxListing = 1 << 22
 
 	listingAttempts = 4
+
+	// After this many lookups of absent names, a directory of at most that size is listed.
+	missesBeforeListing = 3
+	smallDirectory      = 4096
 )
 
 // name is what a directory has under one name. The zero value is "nothing".
@@ -40,7 +44,7 @@ type Entry struct {
 
 func (c *Cache) forgetNames(dir *node) {
 	c.metaBytes -= dir.nameBytes
-	dir.names, dir.nameBytes, dir.complete = nil, 0, false
+	dir.names, dir.nameBytes, dir.complete, dir.misses = nil, 0, false, 0
 }
 
 func (c *Cache) unsetName(dir *node, text string) {
@@ -118,6 +122,14 @@ func (c *Cache) lookup(ctx context.Context, dir *node, text string, fresh bool) 
 		return Entry{}, err
 	}
 	what, cached := c.cachedName(dir, text)
+	if !cached && !fresh && c.worthListing(dir) {
+		dir.misses = 0
+		// A refusal is no matter: a directory may be searchable but not readable.
+		if _, err := c.list(ctx, dir, true); err != nil && !remote.Refused(err) && !errors.Is(err, remote.ErrBadCursor) {
+			return Entry{}, err
+		}
+		what, cached = c.cachedName(dir, text)
+	}
 	if cached && !fresh {
 		if !what.exists {
 			return Entry{}, vfs.ErrNotExist
@@ -143,10 +155,18 @@ func (c *Cache) lookup(ctx context.Context, dir *node, text string, fresh bool) 
 		c.setName(dir, text, what)
 	}
 	if err != nil {
+		dir.misses++
 		return Entry{}, err
 	}
 	found.Name = text
 	return c.learn(found, t), nil
+}
+
+// worthListing reports whether one listing is likely to save many lookups, as in a
+// directory on a search path or one for temporary files.
+func (c *Cache) worthListing(dir *node) bool {
+	return c.coherent != nil && dir.misses >= missesBeforeListing && c.trusted(dir) && dir.changing == 0 &&
+		dir.attr.Size <= smallDirectory
 }
 
 // ReadDir returns a directory's entries in order of name, without "." and "..".
@@ -167,7 +187,7 @@ func (c *Cache) ReadDir(ctx context.Context, dir remote.Handle) (entries []Entry
 			return nil
 		}
 		for range listingAttempts {
-			if entries, err = c.list(ctx, n); !errors.Is(err, remote.ErrBadCursor) {
+			if entries, err = c.list(ctx, n, false); !errors.Is(err, remote.ErrBadCursor) {
 				break
 			}
 		}
@@ -177,11 +197,12 @@ func (c *Cache) ReadDir(ctx context.Context, dir remote.Handle) (entries []Entry
 	return slices.CompactFunc(entries, func(a, b Entry) bool { return a.Name == b.Name }), err
 }
 
-func (c *Cache) list(ctx context.Context, dir *node) (entries []Entry, err error) {
+func (c *Cache) list(ctx context.Context, dir *node, namesOnly bool) (entries []Entry, err error) {
 	start, generation, wasTrusted := ticket{sequence: c.next()}, dir.generation, c.trusted(dir)
 	visited := make(map[uint64]bool)
 	for page := (remote.Page{}); !page.EOF; {
 		cursor := page.Next
+		cursor.NamesOnly = namesOnly
 		if visited[cursor.Cookie] || len(entries)+len(visited) > maxListing {
 			return nil, fmt.Errorf("%w: its listing goes round in a circle or has over %d entries", remote.ErrIO, maxListing)
 		}

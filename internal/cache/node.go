@@ -35,6 +35,7 @@ type node struct {
 	names     map[string]name
 	nameBytes int64
 	complete  bool
+	misses    int // lookups that found nothing, since the names were last forgotten
 
 	// A regular file's data.
 	blocks map[uint64]*block
@@ -42,6 +43,7 @@ type node struct {
 	opens, writers int
 	label          string // a name that it was opened by, for messages
 	hidden         *hiddenName
+	unlinking      chan struct{} // see beginUnlink
 }
 
 // hold returns the node of a handle, and keeps it until drop.

@@ -58,6 +58,9 @@ type Entry struct {
 type Cursor struct {
 	Cookie   uint64
 	Verifier [8]byte
+
+	// NamesOnly asks for no rights to the entries, which could cost others theirs.
+	NamesOnly bool
 }
 
 // Page is part of a listing. Its names are as the server sent them, "." and ".." too.

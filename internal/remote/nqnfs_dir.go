@@ -63,6 +63,9 @@ func (d *driverNQ) Link(ctx context.Context, file, dir Handle, name string) (Inf
 func (d *driverNQ) pageSize() uint32 { return uint32(min(d.maxData, largestPage)) }
 
 func (d *driverNQ) ReadDir(ctx context.Context, dir Handle, after Cursor) (Page, error) {
+	if after.NamesOnly {
+		return d.readNames(ctx, dir, after)
+	}
 	result, sent, err := callNQ(ctx, d, nqnfs.ReadDirLook, &nqnfs.ReadDirLookArgs{
 		Lease: d.toRead(), Dir: handleV2(dir), Cookie: uint32(after.Cookie), Count: d.pageSize(), Duration: d.duration,
 	})

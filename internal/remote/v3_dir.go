@@ -82,7 +82,7 @@ func (d *driverV3) ReadDir(ctx context.Context, dir Handle, after Cursor) (Page,
 	if err != nil {
 		return Page{}, err
 	}
-	page := Page{Next: Cursor{after.Cookie, result.Verifier}, EOF: result.EOF, Dir: infoV3(result.DirAttr)}
+	page := Page{Next: Cursor{Cookie: after.Cookie, Verifier: result.Verifier}, EOF: result.EOF, Dir: infoV3(result.DirAttr)}
 	for _, e := range result.Entries {
 		page.Entries = append(page.Entries, Entry{Name: e.Name, FileID: e.FileID})
 		page.Next.Cookie = e.Cookie
@@ -97,7 +97,7 @@ func (d *driverV3) readDirPlus(ctx context.Context, dir Handle, after Cursor, si
 	if err != nil {
 		return Page{}, err
 	}
-	page := Page{Next: Cursor{after.Cookie, result.Verifier}, EOF: result.EOF, Dir: infoV3(result.DirAttr)}
+	page := Page{Next: Cursor{Cookie: after.Cookie, Verifier: result.Verifier}, EOF: result.EOF, Dir: infoV3(result.DirAttr)}
 	for _, e := range result.Entries {
 		page.Entries = append(page.Entries, Entry{Name: e.Name, FileID: e.FileID, Handle: Handle(e.File.Handle), Info: infoV3(e.Attr)})
 		page.Next.Cookie = e.Cookie
