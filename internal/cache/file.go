@@ -45,6 +45,11 @@ type OpenOptions struct {
 // Open opens an object. Whatever another client had closed before is then seen.
 func (c *Cache) Open(ctx context.Context, h remote.Handle, options OpenOptions) (f *File, err error) {
 	err = c.with(h, func(n *node) error {
+		for n.unlinking != nil {
+			if err := c.await(ctx, n.unlinking); err != nil {
+				return err
+			}
+		}
 		f = &File{cache: c, node: n, writes: options.Rights&remote.MayWrite != 0, failuresSeen: n.failures}
 		if _, unreported := c.failed[n]; unreported && f.writes {
 			f.failuresSeen--

@@ -28,6 +28,18 @@ func (c *Cache) Hides(text string) bool { return strings.HasPrefix(text, c.hidde
 
 func (n *node) mustOutliveName() bool { return n.opens > 0 && n.kind == vfs.Regular && n.hidden == nil }
 
+// beginUnlink holds back opens of n until end is called. It follows the decision
+// whether to hide n, after which an open would succeed and then go stale.
+func (n *node) beginUnlink() (end func()) {
+	done := make(chan struct{})
+	n.unlinking = done
+	return func() {
+		if close(done); n.unlinking == done {
+			n.unlinking = nil
+		}
+	}
+}
+
 func (c *Cache) hide(ctx context.Context, n *node, hidden *hiddenName) error {
 	if n.hidden != nil { // it has just lost another name too
 		return c.removeExtraName(ctx, hidden, n)
@@ -54,6 +66,7 @@ func (c *Cache) removeHidden(ctx context.Context, n *node) error {
 		return nil
 	}
 	n.hidden = nil
+	defer n.beginUnlink()()
 	return c.removeExtraName(ctx, hidden, n)
 }
 

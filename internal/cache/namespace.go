@@ -121,6 +121,7 @@ func (c *Cache) Remove(ctx context.Context, dir remote.Handle, text string, isDi
 			return err
 		}
 		if isDir || !n.mustOutliveName() {
+			defer n.beginUnlink()()
 			return c.remove(ctx, d, text, n, isDir)
 		}
 		hidden := c.newHiddenName(d)
@@ -212,6 +213,7 @@ func (c *Cache) Rename(ctx context.Context, fromDir remote.Handle, fromText stri
 		if err != nil {
 			return err
 		}
+		defer replaced.beginUnlink()()
 		// A link, not a rename, so that the name never goes missing.
 		hidden := c.newHiddenName(to)
 		keep := replaced.mustOutliveName() && c.link(ctx, replaced, to, hidden.text) == nil
