@@ -245,3 +245,13 @@ func TestMountRidesThroughRestart(t *testing.T) {
 		m.stop()
 	}
 }
+
+func TestMountStopsThoughAContainerHasACopy(t *testing.T) {
+	e := serveMemory(t, "16m")
+	m := e.mount(t, "nqnfs")
+	writeFile(t, m.dir+"/file", []byte("hello\n"))
+	start(t, exec.Command("unshare", "--mount", "sh", "-c", "echo inside && exec sleep 1000")).awaitOutput("inside")
+	m.stop()
+	wantUnmounted(t, m)
+	wantFile(t, e.dir+"/file", []byte("hello\n"))
+}

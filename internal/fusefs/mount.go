@@ -29,6 +29,9 @@ const (
 
 	// callPatience is how long calls under way may take once an unmount has begun.
 	callPatience = time.Second
+
+	// unmountPatience is how long the kernel may take to end the connection.
+	unmountPatience = 2 * time.Second
 )
 
 // ErrInsideExport refuses a mount on the exported directory or below it, where the
@@ -152,8 +155,16 @@ func (m *Mount) Unmount() error {
 	// call waits for a dead server while it holds a lock in the kernel.
 	m.fs.collectMappedWrites()
 	m.fs.calls.shut(callPatience)
-	if m.fs.server.Unmount() == nil {
-		<-m.done
+	unmounted := make(chan error, 1)
+	go func() { unmounted <- m.fs.server.Unmount() }()
+	select {
+	case err := <-unmounted:
+		if err == nil {
+			<-m.done
+			return nil
+		}
+	case <-time.After(unmountPatience):
+		// The kernel keeps the connection while a container has a copy of the mount.
 		return nil
 	}
 	m.fs.logger.Warn("the file system is in use; detaching it, so those programs will get errors", "dir", m.dir)
