@@ -4,6 +4,7 @@ import (
 	"net"
 	"net/netip"
 	"sync"
+	"syscall"
 
 	"golang.org/x/net/ipv4"
 	"golang.org/x/net/ipv6"
@@ -35,7 +36,7 @@ func (s *Server) ServeUDP(conn net.PacketConn) error {
 type datagramSocket struct {
 	conn     net.PacketConn
 	local    netip.AddrPort
-	wildcard *net.UDPConn // conn, if each datagram has to say which address it came to
+	wildcard udpConn // conn, if each datagram has to say which address it came to
 	control  []byte
 	closed   chan struct{}
 
@@ -49,7 +50,7 @@ func newDatagramSocket(conn net.PacketConn, maxTurns int) *datagramSocket {
 		conn: conn, local: addrPortOf(conn.LocalAddr()), closed: make(chan struct{}),
 		maxTurns: maxTurns, turns: make(map[netip.Addr]int),
 	}
-	udp, ok := conn.(*net.UDPConn)
+	udp, ok := conn.(udpConn)
 	if !ok {
 		return d
 	}
@@ -65,8 +66,19 @@ func newDatagramSocket(conn net.PacketConn, maxTurns int) *datagramSocket {
 	return d
 }
 
+// udpConn is a *net.UDPConn, or something that wraps one.
+type udpConn interface {
+	net.PacketConn
+	net.Conn
+	syscall.Conn
+	ReadMsgUDPAddrPort(b, oob []byte) (n, oobn, flags int, addr netip.AddrPort, err error)
+	WriteMsgUDPAddrPort(b, oob []byte, addr netip.AddrPort) (n, oobn int, err error)
+	SetReadBuffer(bytes int) error
+	SetWriteBuffer(bytes int) error
+}
+
 // enlargeBuffers is best effort: with the default sizes, bursts cost retransmissions.
-func enlargeBuffers(conn *net.UDPConn) {
+func enlargeBuffers(conn udpConn) {
 	_ = conn.SetReadBuffer(socketBuffer)
 	_ = conn.SetWriteBuffer(socketBuffer)
 }
