@@ -15,7 +15,7 @@ WINDOWS_PACKAGES := $(addprefix ./,$(wildcard xdr sunrpc portmap mount nfsv2 nfs
 
 export CGO_ENABLED := 0
 
-.PHONY: build test race lint cross linter interop fuzz simulate
+.PHONY: build test race lint cross linter interop fuzz simulate papers
 
 build:
 	go build -o spritely ./cmd/spritely
@@ -60,3 +60,7 @@ fuzz:
 # SEED replays one seed.
 simulate:
 	go test ./internal/sim -count=1 -timeout 0 $(if $(SEED),-v -run Replay -seed $(SEED),-run Seeds -seeds $(SEEDS))
+
+# Measures for about 10 minutes, as root, and rewrites the tables and plots of docs/experiments.md.
+papers: build
+	go run ./internal/bench/papers
