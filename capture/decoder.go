@@ -13,7 +13,7 @@ import (
 //
 // By the packets' clock it waits 5 seconds for an IP fragment, 30 seconds for a
 // TCP segment that the peer has not acknowledged, and 3 minutes for a reply.
-// It follows 2,048 connections and 8,192 outstanding calls at once, and knows
+// It follows 2,048 connections and 4,096 outstanding calls at once, and knows
 // the paths of the 16,384 files that were used last.
 type Decoder struct {
 	handle   func(*Message)

@@ -106,6 +106,9 @@ func (d *Decoder) expireDatagrams(over overdue) {
 // finishFragmentedCall looks for the call of a reply among incomplete datagrams:
 // the server had all the fragments, though the capture has not.
 func (d *Decoder) finishFragmentedCall(reply *flow, xid uint32) {
+	if d.datagrams.queue.len == 0 || d.callOf(reply, xid) != nil { // a retransmission may still be arriving
+		return
+	}
 	for n := d.datagrams.queue.newest; n != nil; n = n.older {
 		f, first := &n.value.key.flow, &n.value.pieces.oldest.value
 		if f.protocol != protocolUDP || f.src != reply.dst || first.start != 0 || first.data.len < 16 {

@@ -6,7 +6,7 @@ import (
 	"github.com/spritely-nfs/spritely/sunrpc"
 )
 
-// The limits on memory. With every table full they come to about 16 MiB.
+// The limits on memory. With every table full they come to about 15 MiB.
 const (
 	maxBlock      = 512 << 10 // a packet in a file, with its header
 	maxInterfaces = 4096
@@ -24,12 +24,12 @@ const (
 	maxDatagramBytes = 1 << 20
 	maxFragments     = 256 // of one datagram
 
-	maxPendingCalls  = 8192
-	maxAnsweredCalls = 2048    // remembered to recognise repeats
-	maxCallBytes     = 1 << 20 // of the paths that remembered calls hold
+	maxPendingCalls  = 4096
+	maxAnsweredCalls = 1024      // remembered to recognise repeats
+	maxCallBytes     = 512 << 10 // of the paths that remembered calls hold
 
 	maxFiles     = 16384
-	maxFileBytes = 3 << 19 // of their paths
+	maxFileBytes = 1 << 20 // of their paths
 	maxPath      = 4096    // a longer path keeps its end
 	maxDepth     = 128     // of the parents that are checked for renames
 )
