@@ -15,7 +15,7 @@ WINDOWS_PACKAGES := $(addprefix ./,$(wildcard xdr sunrpc portmap mount nfsv2 nfs
 
 export CGO_ENABLED := 0
 
-.PHONY: build test race lint cross linter interop fuzz simulate papers
+.PHONY: build test race lint cross linter interop fuzz simulate papers bench-decode
 
 build:
 	go build -o spritely ./cmd/spritely
@@ -64,3 +64,7 @@ simulate:
 # Measures for about 10 minutes, as root, and rewrites the tables and plots of docs/experiments.md.
 papers: build
 	go run ./internal/bench/papers
+
+# Needs tshark, tcpdump and 1 GB of temporary space.
+bench-decode: build
+	go run ./internal/bench/decode

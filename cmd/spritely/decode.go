@@ -7,6 +7,7 @@ import (
 	"io"
 	"os"
 	"os/signal"
+	"runtime/debug"
 	"strings"
 	"syscall"
 
@@ -115,6 +116,11 @@ func decodeFile(command *cobra.Command, name string, printer *traffic.Printer) e
 	ctx, stop := signal.NotifyContext(command.Context(), os.Interrupt, syscall.SIGTERM)
 	defer stop()
 	context.AfterFunc(ctx, stop)
+
+	// The heap is mostly long-lived tables, so it need not double between collections.
+	if os.Getenv("GOGC") == "" {
+		defer debug.SetGCPercent(debug.SetGCPercent(40))
+	}
 
 	reader, readErr := capture.NewReader(newDecodeInput(ctx, source, printer))
 	if readErr != nil {

@@ -97,11 +97,14 @@ func (f *Filter) AddProcedure(procedure string) error {
 	return nil
 }
 
+// programs have every name of a procedure between them.
+var programs = []*sunrpc.Program{
+	nfsv2.Program, nfsv3.Program, snfs.Program, nqnfs.Program,
+	mount.V2.Program, mount.V3.Program, portmap.V2.Program, portmap.V4.Program,
+}
+
 func isProcedure(name string) bool {
-	for _, program := range []*sunrpc.Program{
-		nfsv2.Program, nfsv3.Program, snfs.Program, nqnfs.Program,
-		mount.V2.Program, portmap.V2.Program, portmap.V4.Program,
-	} {
+	for _, program := range programs {
 		for procedure := range program.Procedures() {
 			if procedure.Name == name {
 				return true

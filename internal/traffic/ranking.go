@@ -8,7 +8,7 @@ import (
 )
 
 const (
-	rankingLimit    = 3 << 20 // bytes in a ranking
+	rankingLimit    = 1 << 20 // bytes in a ranking
 	rankingOverhead = 200     // of an entry, besides its path
 	rankingShown    = 10
 )
