@@ -54,6 +54,7 @@ connect. SIGHUP reloads the exports; SIGINT and SIGTERM stop the server.`,
 	flags.Var(&o.Portmap, "portmap", "take port 111, register with the portmapper that has it, or neither")
 	flags.StringVar(&o.StateDir, "state", "", "keep state in `DIR` (default $XDG_STATE_HOME/spritely/port-PORT)")
 	flags.StringVar(&o.Metrics, "metrics", "", "serve Prometheus metrics on `ADDR`, such as localhost:9249")
+	flags.StringVar(&o.Pcap, "pcap", "", "record the server's traffic in this pcapng `FILE`")
 	flags.Var(&level, "log-level", "debug shows each call")
 	flags.Var((*byteSize)(&o.MaxReportedSize), "statfs-max-size", "report at most this volume size to NFSv2 clients, such as 2047M")
 	flags.Uint32Var(&o.ReportedBlockSize, "statfs-block-size", 0, "report this block size in `BYTES` to NFSv2 clients, such as 512")

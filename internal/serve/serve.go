@@ -14,6 +14,7 @@ import (
 	"golang.org/x/net/netutil"
 
 	"github.com/spritely-nfs/spritely/internal/metrics"
+	"github.com/spritely-nfs/spritely/internal/pcapout"
 	"github.com/spritely-nfs/spritely/portmap"
 	"github.com/spritely-nfs/spritely/server"
 	"github.com/spritely-nfs/spritely/sunrpc"
@@ -33,6 +34,7 @@ type Options struct {
 	Portmap           PortmapMode
 	StateDir          string
 	Metrics           string // HOST:PORT
+	Pcap              string // a file to record the traffic in
 	MaxReportedSize   uint64
 	ReportedBlockSize uint32
 	FileIDs32         bool
@@ -53,6 +55,7 @@ type Service struct {
 	backends backends
 	failed   chan error
 	notes    []string
+	recorder *pcapout.Recorder // nil unless recording
 
 	portmapper string // how port 111 leads to us; empty if it does not
 	registered []portmap.Mapping
@@ -119,6 +122,11 @@ func (s *Service) start(ctx context.Context, list []server.Export) (err error) {
 	if err := s.export(list); err != nil {
 		return err
 	}
+	if o.Pcap != "" {
+		if s.recorder, err = pcapout.NewRecorder(o.Pcap, o.Logger); err != nil {
+			return fmt.Errorf("cannot record: %w: give --pcap another file", err)
+		}
+	}
 	s.serve(s.sockets)
 	return s.announce(ctx)
 }
@@ -133,8 +141,12 @@ func (s *Service) export(list []server.Export) error {
 
 func (s *Service) serve(on *sockets) {
 	for i := range on.tcp {
-		go func() { s.stopped(s.server.ServeTCP(on.tcp[i])) }()
-		go func() { s.stopped(s.server.ServeUDP(on.udp[i])) }()
+		tcp, udp := on.tcp[i], on.udp[i]
+		if s.recorder != nil {
+			tcp, udp = s.recorder.Listener(tcp), s.recorder.PacketConn(udp.(*net.UDPConn))
+		}
+		go func() { s.stopped(s.server.ServeTCP(tcp)) }()
+		go func() { s.stopped(s.server.ServeUDP(udp)) }()
 	}
 }
 
@@ -195,6 +207,9 @@ func (s *Service) Shutdown(ctx context.Context) (err error) {
 	}
 	if s.server != nil {
 		err = s.server.Shutdown(ctx)
+	}
+	if s.recorder != nil {
+		s.recorder.Close()
 	}
 	s.backends.close()
 	return err

@@ -1,0 +1,7 @@
+//go:build !unix
+
+package pcapout
+
+import "net"
+
+func sourceIn(control []byte) net.IP { return addressIn(control) }

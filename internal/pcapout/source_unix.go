@@ -1,0 +1,23 @@
+//go:build unix
+
+package pcapout
+
+import (
+	"net"
+
+	"golang.org/x/sys/unix"
+)
+
+// sourceIn returns the source address that a control message asks for, or nil.
+func sourceIn(control []byte) net.IP {
+	// Package ipv4 writes ipi_spec_dst of an in_pktinfo, but does not read it.
+	const pktinfoSize = 12
+	if messages, err := unix.ParseSocketControlMessage(control); err == nil {
+		for _, m := range messages {
+			if m.Header.Level == unix.IPPROTO_IP && len(m.Data) == pktinfoSize {
+				return m.Data[4:8]
+			}
+		}
+	}
+	return addressIn(control)
+}
