@@ -172,9 +172,10 @@ func dissectWithTshark(t *testing.T, file string) (messages []dissection) {
 	var frame string
 	var walk func(pdmlNode)
 	walk = func(node pdmlNode) {
-		if node.Name == "frame.number" {
+		switch node.Name {
+		case "frame.number":
 			frame = node.Show
-		} else if node.Name == "rpc.xid" {
+		case "rpc.xid":
 			messages = append(messages, dissection{"frame": {frame}})
 		}
 		if field, ok := tsharkFields[node.Name]; ok {
