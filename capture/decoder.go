@@ -16,6 +16,8 @@ import (
 // It follows 2,048 connections and 4,096 outstanding calls at once, and knows
 // the paths of the 16,384 files that were used last.
 type Decoder struct {
+	ending bool // during Flush
+
 	handle   func(*Message)
 	counters Counters
 	current  stamp // the packet being fed
@@ -75,6 +77,8 @@ func (d *Decoder) Advance(now time.Time) {
 
 // Flush ends the capture: it reports incomplete messages, then unanswered calls.
 func (d *Decoder) Flush() {
+	d.ending = true
+	defer func() { d.ending = false }()
 	d.expire(func(time.Time, time.Duration) bool { return true })
 }
 

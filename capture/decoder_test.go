@@ -79,6 +79,10 @@ func TestStartInMidStream(t *testing.T) {
 	}
 }
 
+func TestACallStillArrivingAtTheEndIsOnlyUnanswered(t *testing.T) {
+	expect(t, [][]byte{up4.tcp(0, 0, 0, writes()[:200])}, "unanswered 1 WRITE <8c9f3610> cut-short")
+}
+
 func TestGaps(t *testing.T) {
 	data := writes()
 	one := len(data) / 3

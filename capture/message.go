@@ -19,6 +19,9 @@ const (
 
 	// Unanswered repeats an earlier Call, without its body and credential, once the
 	// wait for its reply is given up. One-way calls are never unanswered.
+	//
+	// A call that was still arriving when the capture ended is reported only in
+	// this way, marked CutShort, with as much of its body as there is.
 	Unanswered
 )
 

@@ -71,9 +71,13 @@ func (d *Decoder) decodeCall(f *flow, at stamp, size int, marks Marks) {
 		t.queueOf(&earlier.value).touch(earlier)
 		c = &earlier.value // whose paths are from before it took effect
 	}
+	unfinished := d.ending && marks&CutShort != 0 && earlier == nil
+	if unfinished {
+		m.Kind = Unanswered
+	}
 	c.describe(m)
 	d.handle(m)
-	if earlier != nil || c.procedure != nil && c.procedure.OneWay {
+	if earlier != nil || unfinished || c.procedure != nil && c.procedure.OneWay {
 		t.spares.put(n)
 		return
 	}

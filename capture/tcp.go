@@ -196,9 +196,12 @@ func (d *Decoder) noteGap(s *stream) {
 
 // endStream reports all that a stream holds.
 func (d *Decoder) endStream(s *stream) {
+	ending := d.ending
+	d.ending = false // what is cut by a gap did end
 	for s.held.len > 0 {
 		d.skipTo(s, s.held.oldest.value.start)
 	}
+	d.ending = ending
 	d.losePlace(s)
 }
 
