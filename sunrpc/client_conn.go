@@ -94,13 +94,22 @@ func (c *Client) dial(ctx context.Context) (net.Conn, error) {
 	if c.options.Dial != nil {
 		return c.options.Dial(ctx, network, c.address)
 	}
-	for attempt := 0; c.options.ReservedPort && attempt < reservedPortAttempts; attempt++ {
+	if c.options.ReservedPort {
+		return DialReserved(ctx, network, c.address)
+	}
+	return new(net.Dialer).DialContext(ctx, network, c.address)
+}
+
+// DialReserved opens a "tcp" or "udp" socket from a port below 1024, or from any port
+// if the process may not have one.
+func DialReserved(ctx context.Context, network, address string) (net.Conn, error) {
+	for range reservedPortAttempts {
 		port := lowestReservedPort + rand.IntN(highestReservedPort-lowestReservedPort+1)
 		dialer := net.Dialer{LocalAddr: &net.TCPAddr{Port: port}, Control: reuseAddress}
-		if c.transport == UDP {
+		if network == UDP.String() {
 			dialer = net.Dialer{LocalAddr: &net.UDPAddr{Port: port}}
 		}
-		conn, err := dialer.DialContext(ctx, network, c.address)
+		conn, err := dialer.DialContext(ctx, network, address)
 		if errors.Is(err, os.ErrPermission) {
 			break
 		}
@@ -108,7 +117,7 @@ func (c *Client) dial(ctx context.Context) (net.Conn, error) {
 			return conn, err
 		}
 	}
-	return new(net.Dialer).DialContext(ctx, network, c.address)
+	return new(net.Dialer).DialContext(ctx, network, address)
 }
 
 // attach starts to use a socket. The caller holds c.mu.
