@@ -7,8 +7,10 @@ import (
 )
 
 const (
-	contents3 = "0123456789"
-	longAgo3  = uint64(1_000_000_000) << 32 // an nfstime3
+	contents3    = "0123456789"
+	longAgo3     = uint64(1_000_000_000) << 32 // an nfstime3
+	maxName3     = 1024                        // the longest name_max that is put to the test
+	garbageArgs3 = 4                           // an accept status
 )
 
 // client3 is a socket for NFS version 3, with the steps that checks share.

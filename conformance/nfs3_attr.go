@@ -144,7 +144,7 @@ var _ = register(
 		}
 	}),
 	required3(pathconf3, "name-max", "gives a name_max that can be used", func(c client3) {
-		name := strings.Repeat("n", int(min(c.ok(pathconf3, c.dir()).info["name_max"].atLeast(1).value, 255)))
+		name := strings.Repeat("n", int(min(c.ok(pathconf3, c.dir()).info["name_max"].atLeast(1).value, maxName3)))
 		c.try(create3, c.dir(), name).is(ok3)
 		c.lists(c.dir(), name)
 	}),

@@ -97,7 +97,7 @@ var _ = register(
 	expected3(write3, "count-over-data", "with a count over its data writes no more than the data", func(c client3) {
 		h := c.file("f")
 		r := c.exchange(c.message(write3, h, uint64(0), 100, fileSync3, "0123"))
-		if !r.acceptance().is(0, 4).isSet() {
+		if !r.acceptance().is(0, garbageArgs3).isSet() {
 			r.result3(write3).is(ok3, errInval3).count.atMost(4)
 		}
 		c.contains(h, contents3)

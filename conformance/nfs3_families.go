@@ -37,21 +37,25 @@ var _ = register(slices.Concat(
 	}),
 	family3(Required, "long-name", "of a name over name_max is NAMETOOLONG", []int{lookup3, create3, mkdir3}, func(c client3, procedure int) {
 		info := c.ok(pathconf3, c.dir()).info
-		if !info["no_trunc"].isSet() || info["name_max"].value > 1000 {
+		if !info["no_trunc"].isSet() || info["name_max"].value > maxName3 {
 			c.t.skip("the server cuts names short, or takes very long ones")
 		}
 		c.try(procedure, c.dir(), strings.Repeat("n", int(info["name_max"].value)+1)).is(errNameTooLong3)
 		c.lists(c.dir())
 	}),
-	family3(Expected, "bad-name", `refuses "", ".", ".." and a name with a slash`, makers3, func(c client3, procedure int) {
+	family3(Expected, "bad-name", `refuses "", "." and ".."`, makers3, func(c client3, procedure int) {
 		c.file("f")
-		outer := c.t.dir().mkdir("d")
-		inner := outer.mkdir("e").v3()
-		for _, name := range []string{"", ".", "..", "e/x"} {
-			c.try(procedure, outer.v3(), name).fails()
+		d := c.subdir("d")
+		for _, name := range []string{"", ".", ".."} {
+			c.refuses(procedure, d, name)
 		}
-		c.lists(outer.v3(), "e")
-		c.lists(inner)
+		c.lists(d)
+	}),
+	family3(Expected, "path", "does not take a path for a name", makers3, func(c client3, procedure int) {
+		c.file("f")
+		d := c.subdir("d")
+		c.refuses(procedure, c.dir(), "d/x")
+		c.lists(d)
 	}),
 	family3(Required, "wcc", "gives the attributes from before and after, if any", slices.Concat(dirChangers3, []int{setattr3, write3}), consistency3),
 	family3(Expected, "retransmitted", "sent twice gets its first reply again", dirChangers3, func(c client3, procedure int) {
@@ -96,9 +100,8 @@ var _ = register(
 		}
 	}),
 	check3("handle.name-reused", Required, "RFC 1813 2.6", "A handle stays stale when its name is used again", func(c client3) {
-		h := c.file("f")
-		c.ok(remove3, c.dir(), "f")
-		c.file("f")
+		h := c.removed(create3, remove3)
+		c.file("gone")
 		c.do(getattr3, h).is(errStale3)
 	}),
 	check3("handle.renamed", Expected, source3(rename3), "A handle follows its file when that and its directory are renamed", func(c client3) {
@@ -121,15 +124,34 @@ var _ = register(
 
 func stale3(c client3, procedure int) {
 	c.file("f")
-	remover, create := remove3, c.file
+	maker, remover := create3, remove3
 	if slices.Contains(dirUsers3, procedure) {
-		remover, create = rmdir3, c.subdir
+		maker, remover = mkdir3, rmdir3
 	}
-	h := create("gone")
-	c.ok(remover, c.dir(), "gone")
+	h := c.removed(maker, remover)
 	// This comes first, so that nothing is changed through a handle that has come to mean something else.
 	c.do(getattr3, h).is(errStale3)
 	c.try(procedure, h, "x").is(errStale3)
+}
+
+// removed returns the handle of "gone", which it makes and removes. It writes nothing,
+// because a server may keep a file that was written open, and so alive, for a while.
+func (c client3) removed(maker, remover int) []byte {
+	c.try(maker, c.dir(), "gone").is(ok3)
+	h := c.find(c.dir(), "gone")
+	c.ok(remover, c.dir(), "gone")
+	return h
+}
+
+// refuses checks that a name gets an error, or GARBAGE_ARGS as it does from Linux.
+func (c client3) refuses(procedure int, dir []byte, name string) {
+	r := c.exchange(c.message(procedure, c.args3(procedure, dir, name)))
+	if r.acceptance().is(0, garbageArgs3).isSet() {
+		r.end()
+		return
+	}
+	status := r.result3(procedure).status
+	status.must(status.isSet(), "an error for the name %+q", name)
 }
 
 // prepare returns a handle on which a procedure will succeed with the name "x".

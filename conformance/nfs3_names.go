@@ -19,13 +19,11 @@ var _ = register(
 	}),
 	expected3(lookup3, "path", "does not take a path for a name", func(c client3) {
 		c.t.dir().mkdir("d").file("f", "")
-		c.do(lookup3, c.dir(), "d/f").fails()
+		c.refuses(lookup3, c.dir(), "d/f")
 	}),
 	expected3(lookup3, "zero-byte", "does not end a name at a zero byte", func(c client3) {
 		c.file("f")
-		if r := c.exchange(c.message(lookup3, c.dir(), "f\x00x")); !r.acceptance().is(0, 4).isSet() {
-			r.result3(lookup3).fails()
-		}
+		c.refuses(lookup3, c.dir(), "f\x00x")
 	}),
 
 	required3(create3, "unchecked", "UNCHECKED makes an empty file with the mode given", func(c client3) {

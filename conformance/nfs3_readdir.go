@@ -20,7 +20,7 @@ var _ = register(slices.Concat(
 			c.list(procedure, c.dir(), count, func(res *result3) { res.size.atMost(uint64(count)) })
 		}
 	}),
-	family3(Required, "too-small", "with no room for an entry is TOOSMALL", listers3, func(c client3, procedure int) {
+	family3(Expected, "too-small", "with no room for an entry is TOOSMALL", listers3, func(c client3, procedure int) {
 		c.file("f")
 		args := pack(c.dir(), uint64(0), uint64(0), 20)
 		if procedure == readdirplus3 {

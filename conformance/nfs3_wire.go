@@ -77,6 +77,7 @@ type entry3 struct {
 
 // result3 is the result of any procedure, read to its end. What it does not have is zero.
 type result3 struct {
+	procedure                   int
 	status                      field
 	attr, dirAttr               *attr3
 	wcc, toWCC                  wcc3
@@ -132,7 +133,7 @@ func (r *reply) wcc3() (w wcc3) {
 
 // result3 reads the result of a procedure, whether that succeeded or failed.
 func (r *reply) result3(procedure int) *result3 {
-	res := &result3{status: r.word("status of " + procedureNames3[procedure])}
+	res := &result3{procedure: procedure, status: r.word("status of " + procedureNames3[procedure])}
 	res.status.must(slices.Contains(statuses3, res.status.value), "an nfsstat3")
 	res.size = field{reply: r, name: "size of the result", offset: r.offset, value: uint64(len(r.data) - r.offset), isNumber: true}
 	ok := !res.status.isSet()
@@ -215,10 +216,10 @@ func (res *result3) readRest3(r *reply, procedure int) {
 // decline or put off is skipped.
 func (res *result3) is(allowed ...uint64) *result3 {
 	if f := res.status; !slices.Contains(allowed, f.value) {
-		switch f.value {
-		case errNotSupported3, errBadType3:
+		switch {
+		case f.value == errNotSupported3, f.value == errBadType3 && res.procedure == mknod3:
 			f.reply.trial.skip("the %s is %d: not supported", f.name, f.value)
-		case errJukebox3:
+		case f.value == errJukebox3:
 			f.reply.trial.skip("the %s is JUKEBOX: try later", f.name)
 		}
 	}
