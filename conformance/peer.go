@@ -54,6 +54,10 @@ func (t *trial) dial(s service) *peer {
 	if err != nil {
 		t.skip("%v", err)
 	}
+	return t.dialAt(s, address)
+}
+
+func (t *trial) dialAt(s service, address string) *peer {
 	conn, err := t.connect(t.ctx, t.transport, address)
 	if err != nil {
 		t.fail("cannot connect: %v", err)
@@ -169,7 +173,7 @@ func (p *peer) write(data raw) {
 
 // receive returns the next message, or nil at the deadline or the end of the connection.
 func (p *peer) receive(deadline time.Time) *reply {
-	t, buffer := p.trial, make([]byte, 1<<16)
+	t, buffer := p.trial, p.trial.buffer[:]
 	for t.ctx.Err() == nil {
 		if r := p.takeRecord(); r != nil {
 			return r

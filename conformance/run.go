@@ -44,6 +44,21 @@ func (c *Check) isFor(protocols []string) bool {
 	}
 }
 
+// Checks returns the checks that the options pick, or what is wrong with the options.
+func (o Options) Checks() ([]Check, error) {
+	o, err := o.completed()
+	if err != nil {
+		return nil, err
+	}
+	return o.picked(), nil
+}
+
+func (o Options) picked() []Check {
+	return slices.DeleteFunc(Checks(), func(c Check) bool {
+		return !c.isFor(o.Protocols) || o.Run != nil && !o.Run.MatchString(c.ID) || c.only != "" && !slices.Contains(o.Transports, c.only)
+	})
+}
+
 // Run runs the checks, and calls report with each result. An error means that the
 // server could not be checked to the end, or that the scratch directory is left behind;
 // a check that fails is no error.
@@ -57,17 +72,14 @@ func Run(ctx context.Context, options Options, report func(Result)) (err error) 
 	}
 	defer func() { err = errors.Join(err, s.close(context.WithoutCancel(ctx))) }()
 	silences := 0
-	for _, check := range Checks() {
-		if !check.isFor(options.Protocols) || options.Run != nil && !options.Run.MatchString(check.ID) {
-			continue
-		}
+	for _, check := range options.picked() {
 		for _, transport := range options.Transports {
 			if check.only != "" && check.only != transport {
 				continue
 			}
 			result, silent := s.try(ctx, check, transport)
 			if ctx.Err() != nil {
-				return ctx.Err()
+				return context.Cause(ctx)
 			}
 			report(result)
 			if silent {
@@ -97,6 +109,7 @@ func (o Options) completed() (Options, error) {
 			}
 		}
 	}
+	o.Protocols, o.Transports = slices.Compact(slices.Sorted(slices.Values(o.Protocols))), slices.Compact(slices.Sorted(slices.Values(o.Transports)))
 	if o.Credential == nil {
 		o.Credential = &sunrpc.AuthSys{UID: uint32(os.Geteuid()), GID: uint32(os.Getegid())}
 	}

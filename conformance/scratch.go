@@ -37,7 +37,7 @@ type fixture struct {
 func (t *trial) dir() fixture {
 	if t.home == nil {
 		if t.name == "" {
-			t.makeScratch(t.ctx)
+			t.makeScratch(context.WithoutCancel(t.ctx)) // or it might appear after its removal
 		}
 		if t.err != nil {
 			t.skip("no scratch directory: %v", t.err)
@@ -150,7 +150,7 @@ func (f fixture) setUp(action string, err error) {
 
 func (f fixture) create(name string, spec vfs.Spec) fixture {
 	t := f.trial
-	_, _, err := t.via.Create(t.ctx, f.handle(t.via), name, spec)
+	_, _, err := t.via.Create(context.WithoutCancel(t.ctx), f.handle(t.via), name, spec) // as in dir
 	f.child(name).setUp("create", err)
 	return f.child(name)
 }

@@ -22,6 +22,7 @@ type site struct {
 	options   Options
 	addresses map[endpoint]found
 	mounts    map[remote.Protocol]*mounted
+	buffer    [1 << 16]byte // for one read at a time
 	scratch
 }
 
