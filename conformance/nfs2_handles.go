@@ -39,6 +39,19 @@ var (
 	}
 )
 
+// staleOrHolds is for a file that has lost its last name. It may linger, if the server
+// has kept it open since it was written, as Linux does.
+func (c client2) staleOrHolds(file raw, contents string) {
+	r := c.call(procRead2, file, 0, len(contents), 0)
+	if peek := *r; peek.word("status").isSet() {
+		refused2(r, stale2)
+		return
+	}
+	a, data := readres2(r)
+	data.equals([]byte(contents))
+	a.nlink.is(0)
+}
+
 func staleCheck2(use use2) Check {
 	return check2("stale."+use.id, Required, "2.3.1", use.name+" a removed object is NFSERR_STALE", func(c client2) {
 		c.file("f", "")
@@ -85,17 +98,17 @@ var _ = register(
 		attr2(r)
 		r.end()
 	}),
-	check2("handle.name-reused", Required, "2.3.1", "A handle stays stale when a new file takes its name", func(c client2) {
+	check2("handle.name-reused", Required, "2.3.1", "A handle never leads to a new file of the same name", func(c client2) {
 		old := c.file("f", "old")
 		c.do(procRemove2, c.dir, "f")
 		c.file("f", "new")
-		refused2(c.call(procRead2, old, 0, 16, 0), stale2)
+		c.staleOrHolds(old, "old")
 	}),
-	check2("handle.replaced", Expected, "2.3.1", "The handle of a file that RENAME replaced is stale", func(c client2) {
+	check2("handle.replaced", Required, "2.3.1, 2.3.3", "A handle never leads to the file that RENAME put in its place", func(c client2) {
 		old := c.file("g", "old")
 		c.file("f", "new")
 		c.do(procRename2, c.dir, "f", c.dir, "g")
-		refused2(c.call(procGetattr2, old), stale2)
+		c.staleOrHolds(old, "old")
 	}),
 	check2("handle.survives-rename", Expected, "2.3.3, 3.1", "Handle and fileid follow a file to another directory", func(c client2) {
 		file, dir := c.file("f", "data"), c.subdir("d")

@@ -57,7 +57,7 @@ var _ = register(family2([]access2{
 	{"execute-reads", "Execute permission allows READ", client2.stranger, 0o711, true, false},
 	{"group", "The caller's group counts", client2.member, 0o660, true, true},
 	{"group-before-other", "A member of the group does not get the bits for others", client2.member, 0o606, false, false},
-	{"more-groups", "The caller's other groups count, unless the server looks them up itself", func(c client2) client2 {
+	{"more-groups", "The other groups in the credential count", func(c client2) client2 {
 		return c.as(strangerID2, otherGroup2, otherGroup2+1, groupID2)
 	}, 0o660, true, true},
 }, func(row access2) Check {
