@@ -1,5 +1,7 @@
 package conformance
 
+import "slices"
+
 const (
 	paperSNFS  = "Srinivasan and Mogul, Spritely NFS (1989)"
 	layoutSNFS = "snfs/snfs.x"
@@ -67,6 +69,7 @@ func readOpenSNFS(r *reply) openedSNFS {
 type clientSNFS struct {
 	*peer
 	file     raw
+	opening  raw      // an OPEN whose reply has not been read
 	answered []uint32 // the xids of callbacks, which may be repeated
 }
 
@@ -84,6 +87,13 @@ func newFileSNFS(t *trial) raw {
 func dialSNFS(t *trial, file raw) *clientSNFS {
 	c, top := &clientSNFS{peer: holderNQ(t, nfs2), file: file}, t.top().v2()
 	t.cleanup(func() { c.call(procGoodbyeSNFS, top) })
+	// An OPEN that a failed check left waiting succeeds once the others have gone, so this runs last.
+	t.cleanups = slices.Insert(t.cleanups, 0, func() {
+		if c.opening != nil {
+			c.replyWithin(c.opening, c.timeout)
+			c.call(procGoodbyeSNFS, top)
+		}
+	})
 	return c
 }
 
@@ -162,11 +172,12 @@ func (c *clientSNFS) yieldTo(other *peer, message raw, demand demandSNFS, stillO
 
 // openAgainst opens the file, which must bring each holder that callback.
 func (c *clientSNFS) openAgainst(mode int, demand demandSNFS, stillOpen int, holders ...*clientSNFS) openedSNFS {
-	message := c.start(procOpenSNFS, c.file, mode, false, 0)
+	c.opening = c.start(procOpenSNFS, c.file, mode, false, 0)
 	for _, holder := range holders {
-		holder.yieldTo(c.peer, message, demand, stillOpen)
+		holder.yieldTo(c.peer, c.opening, demand, stillOpen)
 	}
-	o := readOpenSNFS(c.replyTo(message).accepted())
+	o := readOpenSNFS(c.replyTo(c.opening).accepted())
+	c.opening = nil
 	if demand.writeback == 1 {
 		o.attr.size.is(uint64(len(delayedSNFS)))
 	}

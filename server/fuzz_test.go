@@ -181,7 +181,7 @@ func (z *fuzzTarget) feed(way uint8, packets ...[]byte) {
 		network = "udp"
 	}
 	conn := z.dial(network)
-	go io.Copy(io.Discard, conn)
+	go func() { _, _ = io.Copy(io.Discard, conn) }() // until it is closed
 	for _, packet := range packets {
 		sent := []byte(z.realised.Replace(string(packet)))
 		if way == asRecord || way == asStream && len(packet) >= 4 && bytes.Equal(packet, marked(packet[4:])) {
