@@ -78,7 +78,7 @@ var rpcFaults = []fault{
 	{name: "mappings not ended", check: "portmap.dump", symptom: "end of the message", on: target{100000, 2, 4}, tcp: true, frame: func(m []byte) []byte { return fragment(m[:len(m)-4], 1) }},
 	{name: "short handle from MNT", check: "mount1.mnt", symptom: "^handle", on: target{100005, 1, 1}, reply: cutOff(4)},
 	{name: "UMNT ignored", check: "mount1.umnt", symptom: "^entries", on: target{100005, 1, 3}, call: flipBits(-8, 1)},
-	{name: "no AUTH_SYS among the flavors", check: "mount3.mnt.flavors", symptom: "^number of flavors", on: target{100005, 3, 1}, reply: setWord(-8, 6)},
+	{name: "no AUTH_SYS among the flavors", check: "mount3.mnt.flavors", symptom: "flavors at offset", on: target{100005, 3, 1}, reply: setWord(-8, 6)},
 }
 
 var nfsFaults = []fault{
