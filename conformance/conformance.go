@@ -6,7 +6,7 @@
 //
 // [Run] is safe to point at a server that matters. It changes nothing outside a
 // scratch directory, which it creates and removes, and each check sends at most
-// [MaxMessages] messages.
+// [MaxMessages] messages besides those that set up its files.
 package conformance
 
 import (

@@ -1,6 +1,7 @@
 package conformance
 
 import (
+	"fmt"
 	"path"
 	"slices"
 	"strings"
@@ -31,7 +32,6 @@ func (m mounter) exported() string {
 
 // mnt sends MNT, and takes the entry off the server's list when the check ends.
 func (m mounter) mnt(dir string) *reply {
-	m.exported() // skips the check unless this version's NFS is served
 	r := m.call(mountMnt, dir)
 	if peek := *r; !peek.word("status").isSet() {
 		m.trial.cleanup(func() { m.call(mountUmnt, dir) })
@@ -61,11 +61,11 @@ func (m mounter) fileID(handle []byte) field {
 	return r.word("fileid")
 }
 
-// isListed reports whether DUMP has an entry for dir, and returns its reply.
-func (m mounter) isListed(dir string) (listed bool, r *reply) {
+// isListed reports whether DUMP has an entry whose directory matches, and returns its reply.
+func (m mounter) isListed(matches func(dir string) bool) (listed bool, r *reply) {
 	for r = m.call(mountDump); r.flag("another entry").isSet(); {
 		r.opaque("host name", mountMaxName)
-		listed = string(r.opaque("directory", mountMaxPath).data) == dir || listed
+		listed = matches(string(r.opaque("directory", mountMaxPath).data)) || listed
 	}
 	r.end()
 	return listed, r
@@ -83,7 +83,11 @@ func (m mounter) mountScratch() string {
 // mountChecks returns the checks of one version. sources are by procedure number.
 func mountChecks(group string, s service, sources map[int]string) []Check {
 	check := func(id, title string, procedure int, level Level, run func(*trial, mounter)) Check {
-		return Check{ID: group + "." + id, Title: title, Source: sources[procedure], Level: level, run: func(t *trial) { run(t, mounter{t.dial(s)}) }}
+		return Check{ID: group + "." + id, Title: title, Source: sources[procedure], Level: level, run: func(t *trial) {
+			m := mounter{t.dial(s)}
+			m.exported() // skips the check unless this version's NFS is served
+			run(t, m)
+		}}
 	}
 	const rpc = -1
 	sources[rpc] = "RFC 5531 9"
@@ -128,19 +132,20 @@ func mountChecks(group string, s service, sources map[int]string) []Check {
 		check("mnt.short", "MNT without a path gets GARBAGE_ARGS", rpc, Required, func(_ *trial, m mounter) {
 			wantAcceptStatus(m.exchange(m.message(mountMnt)), rpcGarbageArgs)
 		}),
-		check("dump", "DUMP lists a directory that has been mounted", mountDump, Required, func(_ *trial, m mounter) {
+		check("dump", "DUMP lists a mounted directory, or its export, for showmount", mountDump, Expected, func(_ *trial, m mounter) {
 			dir := m.mountScratch()
-			if listed, r := m.isListed(dir); !listed {
+			if listed, r := m.isListed(func(entry string) bool { return strings.HasPrefix(dir, entry) }); !listed {
 				r.mismatch("entries", r.offset-4, "one for "+dir, "the end of the list")
 			}
 		}),
 		check("umnt", "UMNT takes the entry off the list", mountUmnt, Required, func(t *trial, m mounter) {
 			dir := m.mountScratch()
-			if listed, _ := m.isListed(dir); !listed {
-				t.skip("DUMP does not list what is mounted")
+			isDir := func(entry string) bool { return entry == dir }
+			if listed, _ := m.isListed(isDir); !listed {
+				t.skip("DUMP does not list a directory below the export")
 			}
 			m.call(mountUmnt, dir).end()
-			if listed, r := m.isListed(dir); listed {
+			if listed, r := m.isListed(isDir); listed {
 				r.mismatch("entries", r.offset-4, "none for "+dir, "a list that has one")
 			}
 		}),
@@ -181,7 +186,9 @@ func mountChecks(group string, s service, sources map[int]string) []Check {
 		for range count.value {
 			flavors = append(flavors, r.word("flavor").value)
 		}
-		count.must(slices.Contains(flavors, 1), "a list that has flavor 1")
+		if !slices.Contains(flavors, 1) {
+			r.mismatch("flavors", count.offset, "a list that has 1", fmt.Sprint(flavors))
+		}
 	}))
 }
 

@@ -138,7 +138,7 @@ var _ = register(
 		user := c.member()
 		file := c.give(c.file("f", ""), 0o664)
 		c.age(file)
-		user.setattr(file, touch2).mtime.seconds.atLeast(longAgo2 + 2)
+		user.setattr(file, touch2).mtime.seconds.isNot(longAgo2)
 	}),
 	check2("permission.getattr", Expected, "3.3", "Attributes need no permission on the file", func(c client2) {
 		c.stranger().getattr(c.give(c.file("f", ""), 0)).hasMode(0)

@@ -103,7 +103,7 @@ func (c client3) stranger() client3 {
 	uid := c.stat(c.find(dir, "probe")).uid.value
 	c.ok(remove3, dir, "probe")
 	if uid != user3 || c.t.owner == user3 {
-		c.t.skip("it needs a second user, and the server gives the files of uid %d to uid %d", user3, uid)
+		c.t.skip("it needs root for a second user, and the server gives the files of uid %d to uid %d", user3, uid)
 	}
 	return other
 }

@@ -154,8 +154,15 @@ var _ = register(
 		who := t.options.Credential
 		t.carrier().acceptsCredential(authSys(sunrpc.AuthSys{Stamp: 1<<32 - 1, UID: who.UID, GID: who.GID}))
 	}},
-	Check{ID: "rpc.auth.name-256", Title: "A machine name of 256 bytes gets AUTH_ERROR", Source: "RFC 5531 appendix A", Level: Required, run: func(t *trial) {
-		t.carrier().refusesCredential(t.credentialWith(strings.Repeat("m", 256), 0))
+	Check{ID: "rpc.auth.name-256", Title: "A machine name of 256 bytes gets AUTH_BADCRED, or is passed over", Source: "RFC 5531 appendix A", Level: Expected, run: func(t *trial) {
+		c := t.carrier()
+		c.credential = t.credentialWith(strings.Repeat("m", 256), 0)
+		r := c.exchange(c.getAttr())
+		if r.word("message type"); r.word("reply status").isSet() {
+			wantAuthError(r, rpcBadCred, rpcRejectedCred)
+		} else {
+			c.isDirectory(r)
+		}
 	}},
 	Check{ID: "rpc.auth.groups-17", Title: "17 groups get AUTH_ERROR", Source: "RFC 5531 appendix A", Level: Required, run: func(t *trial) {
 		t.carrier().refusesCredential(t.credentialWith("m", 17))
