@@ -20,6 +20,7 @@ var bufferPools [largestShift - smallestShift + 1]sync.Pool
 // call is kept for resending while a copy of it waits for the socket.
 type buffer struct {
 	data    []byte
+	storage []byte // as allocated; data may have moved within it, or outgrown it
 	holders atomic.Int32
 }
 
@@ -37,8 +38,9 @@ func newBuffer(size int) *buffer {
 		size = classCapacity(class)
 	}
 	if b == nil {
-		b = &buffer{data: make([]byte, 0, size)}
+		b = &buffer{storage: make([]byte, 0, size)}
 	}
+	b.data = b.storage
 	b.holders.Store(1)
 	return b
 }
@@ -58,9 +60,8 @@ func (b *buffer) release() {
 	if b.holders.Add(-1) != 0 {
 		return
 	}
-	// One that append has grown fits no class, and is left to the collector.
-	if class := sizeClass(cap(b.data)); class < len(bufferPools) && cap(b.data) == classCapacity(class) {
-		b.data = b.data[:0]
+	if class := sizeClass(cap(b.storage)); class < len(bufferPools) {
+		b.data = nil
 		bufferPools[class].Put(b)
 	}
 }

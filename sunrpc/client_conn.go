@@ -159,7 +159,9 @@ func (cc *clientConn) read() error {
 		case isType(message.data, typeReply):
 			c.pending.deliver(Peer{}, message)
 		default:
-			c.inbound.receive(from, message, func() {})
+			if a := (arrival{from: from, message: message}); c.inbound.sift(a, nil) {
+				go c.inbound.serve(newRequest(a, nil))
+			}
 		}
 	}
 }
@@ -216,3 +218,4 @@ func (cc *clientConn) ended() <-chan struct{} { return cc.closed }
 // A client has one peer, so the limit on workers is the only one it needs.
 func (cc *clientConn) beginTurn(netip.Addr) bool { return true }
 func (cc *clientConn) endTurn(netip.Addr)        {}
+func (cc *clientConn) finished(int64)            {}

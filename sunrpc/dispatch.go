@@ -4,7 +4,7 @@ import (
 	"errors"
 	"fmt"
 	"runtime/debug"
-	"time"
+	"strings"
 
 	"github.com/spritely-nfs/spritely/xdr"
 )
@@ -13,35 +13,33 @@ import (
 // RPC error is longer than the call that drew it.
 const minCallSize = 40
 
+// maxSizeGuess bounds the room that a reply is given because an earlier one needed it.
+const maxSizeGuess = 8 << 10
+
 var errPanicked = errors.New("sunrpc: the handler panicked")
 
-// receive takes over a message from any link, and calls done when it is through
-// with it. It blocks while the peer has had its turns or no worker is free.
-func (s *Server) receive(from Peer, message *buffer, done func()) {
-	switch {
-	case isType(message.data, typeReply):
-		s.callbacks.deliver(from, message)
-	case isType(message.data, typeCall) && len(message.data) >= minCallSize && s.admitCall(from):
-		go func() {
-			defer s.running.Done()
-			s.serve(from, message.data)
-			<-s.workers
-			message.release()
-			done()
-		}()
-		return
+// sift deals with a message that is not a call to be served, and reports whether it
+// is one. It blocks while the peer has had its turns or no worker is free; any
+// replies that are held in the meantime are sent first.
+func (s *Server) sift(a arrival, holder source) (isCall bool) {
+	switch message := a.message.data; {
+	case isType(message, typeReply):
+		s.callbacks.deliver(a.from, a.message)
+	case isType(message, typeCall) && len(message) >= minCallSize && s.admitCall(a.from, holder):
+		return true
 	default:
-		message.release()
+		a.message.release()
 	}
-	done()
+	a.from.link.finished(a.charge)
+	return false
 }
 
 // admitCall takes a turn of the peer and a worker, unless the server is stopping.
-func (s *Server) admitCall(from Peer) bool {
+func (s *Server) admitCall(from Peer, holder source) bool {
 	if !from.link.beginTurn(from.remote.Addr()) {
 		return false
 	}
-	if s.takeWorker() {
+	if s.takeWorker(holder) {
 		if s.track(s.running.Add) {
 			return true
 		}
@@ -51,11 +49,14 @@ func (s *Server) admitCall(from Peer) bool {
 	return false
 }
 
-func (s *Server) takeWorker() bool {
+func (s *Server) takeWorker(holder source) bool {
 	select {
 	case s.workers <- struct{}{}:
 		return true
 	default:
+	}
+	if holder != nil {
+		holder.flush(false)
 	}
 	s.backlog.Add(1)
 	defer s.backlog.Add(-1)
@@ -70,15 +71,14 @@ func (s *Server) takeWorker() bool {
 // Backlog returns how many sockets have a call that is waiting for a worker.
 func (s *Server) Backlog() int { return int(s.backlog.Load()) }
 
-func (s *Server) serve(from Peer, message []byte) {
-	start := time.Now()
-	req := &Request{
-		Remote: from.remote, Local: from.local, Transport: from.link.transport(), Size: len(message),
-		peer: from, hasTurn: true, replyLimit: lastFragment - 1,
-	}
-	event := Event{Remote: req.Remote, Transport: req.Transport, CallBytes: req.Size}
+// serve answers a call and recycles it. It reports whether the goroutine still has
+// the intake that the call came by.
+func (s *Server) serve(req *Request) (hasIntake bool) {
+	start := s.streams.clock()
+	from, event := req.peer, Event{Remote: req.Remote, Transport: req.Transport, CallBytes: req.Size}
 
-	reply := s.answer(req, message, &event)
+	reply := s.answer(req, req.message.data, &event)
+	event.Duration = s.streams.clock() - start
 	if reply != nil && len(reply.data)-markSize > req.replyLimit {
 		reply.release()
 		reply, event.Outcome, event.Err = nil, Dropped, ErrTooLarge
@@ -95,15 +95,26 @@ func (s *Server) serve(from Peer, message []byte) {
 		if reply != nil {
 			event.ReplyBytes = len(reply.data) - markSize
 		}
-		event.Duration = time.Since(start)
 		s.Observe(event)
 	}
-	req.releaseScratch()
+	if in := req.intake; in != nil {
+		if hasIntake = in.end(req.step); hasIntake && reply != nil {
+			in.held += len(reply.data)
+		}
+		if event.Duration > slowCall && req.Procedure != nil && !req.Procedure.Mutates {
+			in.wary.Store(waryCalls)
+		}
+	}
 	if reply == nil {
 		req.endTurn()
-		return
+	} else {
+		from.link.send(from, queued{record: reply, hasTurn: req.hasTurn, held: hasIntake})
 	}
-	from.send(reply, req.hasTurn)
+	<-s.workers
+	from.link.finished(req.charge)
+	req.recycle()
+	s.running.Done()
+	return hasIntake
 }
 
 // answer returns the reply to a call, or nil if there is to be none.
@@ -118,7 +129,7 @@ func (s *Server) answer(req *Request, message []byte, event *Event) *buffer {
 		return nil
 	}
 	event.Outcome = Refused
-	reply, _ = encodeMessage(&ReplyHeader{XID: req.XID, Err: err}, &xdr.Void{}, 0) // has no field that can fail
+	reply, _ = encodeMessage(&req.encoder, &ReplyHeader{XID: req.XID, Err: err}, &xdr.Void{}, 0) // has no field that can fail
 	return reply
 }
 
@@ -148,8 +159,12 @@ func (s *Server) run(req *Request, message []byte, event *Event) (reply *buffer,
 			return nil, err
 		}
 	}
-	args, result := h.procedure.NewArgs(), h.procedure.NewResult()
-	if xdr.Unmarshal(req.args, args) != nil {
+	req.handler, req.values = h, h.values.Get().(*values)
+	args, result := req.values.args, req.values.result
+	if req.decoder.Reset(req.args); h.borrows {
+		req.decoder.BorrowStrings()
+	}
+	if args.DecodeXDR(&req.decoder); req.decoder.Err() != nil {
 		return nil, &AcceptError{Status: GarbageArgs}
 	}
 	event.Args = args
@@ -198,20 +213,25 @@ func (r *Request) parseCredential() (ok bool) {
 		return r.Credential.Flavor == FlavorNone
 	}
 	d := xdr.NewDecoder(r.Credential.Body)
+	d.BorrowStrings()
 	r.sys.Groups = r.groups[:0]
 	if r.sys.DecodeXDR(d); d.Err() != nil {
 		return false
 	}
+	if r.sys.Machine != r.lastMachine { // mostly it is the same, and needs no new copy
+		r.lastMachine = strings.Clone(r.sys.Machine)
+	}
+	r.sys.Machine = r.lastMachine
 	r.Sys = &r.sys
 	return true
 }
 
 func (r *Request) encodeReply(result xdr.Marshaler) (*buffer, error) {
-	size := 0
-	if r.scratch != nil {
-		size = len(r.scratch.data)
+	r.header = ReplyHeader{XID: r.XID}
+	reply, err := r.encodeAroundScratch(result)
+	if err == nil && r.scratch == nil && len(reply.data)-bufferSlack > int(r.handler.lastSize.Load()) {
+		r.handler.lastSize.Store(int64(min(len(reply.data), maxSizeGuess)))
 	}
-	reply, err := encodeMessage(&ReplyHeader{XID: r.XID}, result, size)
 	if err == nil && r.Transport == UDP && len(reply.data)-markSize > MaxDatagram {
 		reply.release()
 		return nil, fmt.Errorf("%w for a datagram", ErrTooLarge)
@@ -220,9 +240,13 @@ func (r *Request) encodeReply(result xdr.Marshaler) (*buffer, error) {
 }
 
 // encodeMessage returns a marked record. dataSize is a guess at the bulk of body.
-func encodeMessage(header, body xdr.Marshaler, dataSize int) (*buffer, error) {
+func encodeMessage(e *xdr.Encoder, header, body xdr.Marshaler, dataSize int) (*buffer, error) {
 	message := newBuffer(dataSize + bufferSlack)
-	e := xdr.NewEncoder(message.data[:markSize])
+	e.Reset(message.data[:markSize])
+	return finishMessage(e, message, header, body)
+}
+
+func finishMessage(e *xdr.Encoder, message *buffer, header, body xdr.Marshaler) (*buffer, error) {
 	header.EncodeXDR(e)
 	body.EncodeXDR(e)
 	message.data = e.Bytes()

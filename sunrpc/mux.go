@@ -2,8 +2,11 @@ package sunrpc
 
 import (
 	"cmp"
+	"encoding/binary"
 	"fmt"
 	"slices"
+	"sync"
+	"sync/atomic"
 
 	"github.com/spritely-nfs/spritely/xdr"
 )
@@ -20,10 +23,17 @@ type procedureKey struct{ program, version, procedure uint32 }
 type handler struct {
 	procedure *Procedure
 	serve     func(req *Request, args, result xdr.Value) error
+	borrows   bool
+
+	values   sync.Pool // of *values, zeroed
+	clear    func(*values)
+	lastSize atomic.Int64 // of the largest reply so far
 }
 
+type values struct{ args, result xdr.Value }
+
 // Handle makes mux serve the procedure with serve, which fills in result.
-// The request, and opaque data in args, are valid only until serve returns.
+// The request, args and result are recycled afterwards, and so is opaque data in args.
 //
 // If serve returns [ErrNoReply] the call goes unanswered. An [*AcceptError] or a
 // [*RejectError] is sent as it is, and any other error or a panic as SystemError.
@@ -35,7 +45,28 @@ func (p Proc[A, R]) Handle(mux *Mux, serve func(req *Request, args *A, result *R
 		serve: func(req *Request, args, result xdr.Value) error {
 			return serve(req, any(args).(*A), any(result).(*R))
 		},
+		values: sync.Pool{New: func() any { return &values{p.NewArgs(), p.NewResult()} }},
+		clear:  func(v *values) { *any(v.args).(*A), *any(v.result).(*R) = *new(A), *new(R) },
 	})
+}
+
+// BorrowStrings makes the strings in the arguments of those procedures point into the
+// call, which saves copying them. Their handlers, which have been added, and any
+// observer must then not keep such a string.
+func (m *Mux) BorrowStrings(procedures ...*Procedure) {
+	for _, p := range procedures {
+		m.handlers[procedureKey{p.Program.Number, p.Program.Version, p.Number}].borrows = true
+	}
+}
+
+// mutates reports whether a message, of at least minCallSize, calls a procedure that changes state.
+func (m *Mux) mutates(message []byte) bool {
+	word := func(i int) uint32 { return binary.BigEndian.Uint32(message[4*i:]) }
+	if m == nil {
+		return false
+	}
+	h := m.handlers[procedureKey{word(3), word(4), word(5)}]
+	return h != nil && h.procedure.Mutates
 }
 
 func (m *Mux) add(h *handler) {

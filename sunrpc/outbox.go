@@ -31,14 +31,21 @@ type outbox struct {
 
 	mu      sync.Mutex
 	queue   []queued
-	writing chan struct{} // non-nil while a goroutine writes, and closed when it ends
+	writing bool
+	drained chan struct{} // non-nil while someone waits for the writing to end
 	taken   chan struct{} // non-nil while someone waits for room, and closed when there is
-	broken  bool
+
+	// These belong to whoever is writing.
+	batch             []queued
+	vector, unwritten net.Buffers
+	deadline          time.Time
+	broken            bool
 }
 
 type queued struct {
 	record  *buffer
 	hasTurn bool
+	held    bool // more are coming, and then a flush
 }
 
 func (o *outbox) put(message queued) {
@@ -48,9 +55,8 @@ func (o *outbox) put(message queued) {
 		o.conn.Close()
 	}
 	o.queue = append(o.queue, message)
-	if o.writing == nil {
-		o.writing = make(chan struct{})
-		go o.flush()
+	if !message.held {
+		o.start()
 	}
 }
 
@@ -77,53 +83,93 @@ func (o *outbox) awaitRoom(ctx context.Context) error {
 // drain waits until the queue is empty.
 func (o *outbox) drain() {
 	o.mu.Lock()
-	writing := o.writing
+	o.start()
+	if o.writing && o.drained == nil {
+		o.drained = make(chan struct{})
+	}
+	drained := o.drained
 	o.mu.Unlock()
-	if writing != nil {
-		<-writing
+	if drained != nil {
+		<-drained
 	}
 }
 
-func (o *outbox) flush() {
-	var batch []queued
-	var vector net.Buffers
-	for {
-		o.mu.Lock()
-		batch, o.queue = o.queue, batch[:0]
-		if o.taken != nil {
-			close(o.taken)
-			o.taken = nil
-		}
-		if len(batch) == 0 {
-			close(o.writing)
-			o.writing = nil
-			o.mu.Unlock()
+// start sees that the queue is being written. The caller holds the mutex.
+func (o *outbox) start() {
+	if !o.writing && len(o.queue) > 0 {
+		o.writing = true
+		go o.writeAll()
+	}
+}
+
+// flush sends what was held. With wait set it does so itself, unless a write is under way.
+func (o *outbox) flush(wait bool) {
+	o.mu.Lock()
+	defer o.mu.Unlock()
+	if wait && !o.writing && len(o.queue) > 0 {
+		o.writing = true
+		o.writeBatch()
+		if len(o.queue) > 0 {
+			go o.writeAll()
 			return
 		}
-		o.mu.Unlock()
+		o.stopWriting()
+	}
+	o.start()
+}
 
-		vector = vector[:0]
-		for _, message := range batch {
-			vector = append(vector, message.record.data)
-		}
-		if !o.broken && o.write(vector) != nil {
-			o.broken = true
-			o.conn.Close()
-		}
-		for _, message := range batch {
-			o.retire(message)
-			message.record.release()
-		}
-		clear(batch)
+func (o *outbox) writeAll() {
+	o.mu.Lock()
+	defer o.mu.Unlock()
+	for len(o.queue) > 0 {
+		o.writeBatch()
+	}
+	o.stopWriting()
+}
+
+func (o *outbox) stopWriting() {
+	if o.writing = false; o.drained != nil {
+		close(o.drained)
+		o.drained = nil
 	}
 }
 
-func (o *outbox) write(vector net.Buffers) error {
+// writeBatch writes the whole queue. The caller is the writer, and holds the mutex,
+// which is let go meanwhile.
+func (o *outbox) writeBatch() {
+	o.batch, o.queue = o.queue, o.batch[:0]
+	if o.taken != nil {
+		close(o.taken)
+		o.taken = nil
+	}
+	o.mu.Unlock()
+	defer o.mu.Lock()
+
+	o.vector = o.vector[:0]
+	for _, message := range o.batch {
+		o.vector = append(o.vector, message.record.data)
+	}
+	if o.unwritten = o.vector; !o.broken && o.write() != nil {
+		o.broken = true
+		o.conn.Close()
+	}
+	for _, message := range o.batch {
+		o.retire(message)
+		message.record.release()
+	}
+	clear(o.batch)
+}
+
+func (o *outbox) write() error {
 	for stalled := time.Duration(0); ; stalled += writeSlice {
-		if err := o.conn.SetWriteDeadline(time.Now().Add(writeSlice)); err != nil {
-			return err
+		// Moving a deadline costs more than a small write, so one serves many.
+		if now := time.Now(); o.deadline.Sub(now) < writeSlice/2 {
+			o.deadline = now.Add(writeSlice)
+			if err := o.conn.SetWriteDeadline(o.deadline); err != nil {
+				return err
+			}
 		}
-		n, err := vector.WriteTo(o.conn)
+		n, err := o.unwritten.WriteTo(o.conn)
 		if n > 0 {
 			stalled = 0
 			o.moved()

@@ -26,6 +26,9 @@ type link interface {
 	// the call is to be dropped.
 	beginTurn(host netip.Addr) bool
 	endTurn(host netip.Addr)
+
+	// finished says that the server is through with a message that arrived with that charge.
+	finished(charge int64)
 }
 
 // Peer is the way back to a caller, over the socket that its call came on, so that
@@ -38,7 +41,9 @@ type Peer struct {
 
 var _ Caller = Peer{}
 
-func (p Peer) send(record *buffer, hasTurn bool) { p.link.send(p, queued{record, hasTurn}) }
+func (p Peer) send(record *buffer, hasTurn bool) {
+	p.link.send(p, queued{record: record, hasTurn: hasTurn})
+}
 
 // RoundTrip implements [Caller]. It tries until ctx ends, and returns [ErrClosed]
 // if the connection does. A handler calls it from within [Request.Wait].

@@ -41,7 +41,7 @@ func (p *pendingCalls) begin(to Peer, procedure *Procedure, credential Auth, arg
 		Program: procedure.Program.Number, Version: procedure.Program.Version, Procedure: procedure.Number,
 	}
 	lastSize := &p.sizes[procedure.timerClass()]
-	record, err := encodeMessage(&header, args, int(lastSize.Load())-bufferSlack)
+	record, err := encodeMessage(new(xdr.Encoder), &header, args, int(lastSize.Load())-bufferSlack)
 	if err != nil {
 		return nil, fmt.Errorf("bad arguments for %v: %w", procedure, err)
 	}

@@ -3,6 +3,7 @@ package sunrpc
 import (
 	"context"
 	"net/netip"
+	"sync"
 	"time"
 
 	"github.com/spritely-nfs/spritely/xdr"
@@ -18,15 +19,46 @@ type Request struct {
 	Transport     Transport
 	Size          int // of the call, in bytes
 
-	peer       Peer
-	args       []byte
-	sys        AuthSys
-	groups     [MaxGroups]uint32
-	scratch    *buffer
-	replyLimit int
-	cached     *cacheEntry // marks the call as in progress
-	forget     bool
-	hasTurn    bool // counts against Limits.CallsPerPeer
+	peer        Peer
+	message     *buffer
+	charge      int64
+	intake      *intake
+	step        uint64 // of the intake, if the call is served inline
+	handler     *handler
+	values      *values
+	decoder     xdr.Decoder
+	encoder     xdr.Encoder
+	header      ReplyHeader
+	lastMachine string // outlives recycling
+	args        []byte
+	sys         AuthSys
+	groups      [MaxGroups]uint32
+	scratch     *buffer
+	replyLimit  int
+	cached      *cacheEntry // marks the call as in progress
+	forget      bool
+	hasTurn     bool // counts against Limits.CallsPerPeer
+}
+
+var requests = sync.Pool{New: func() any { return new(Request) }}
+
+func newRequest(a arrival, in *intake) *Request {
+	r := requests.Get().(*Request)
+	r.Remote, r.Local, r.Transport, r.Size = a.from.remote, a.from.local, a.from.link.transport(), len(a.message.data)
+	r.peer, r.message, r.charge, r.intake = a.from, a.message, a.charge, in
+	r.hasTurn, r.replyLimit = true, lastFragment-1
+	return r
+}
+
+func (r *Request) recycle() {
+	r.releaseScratch()
+	r.message.release()
+	if r.values != nil {
+		r.handler.clear(r.values)
+		r.handler.values.Put(r.values)
+	}
+	*r = Request{lastMachine: r.lastMachine}
+	requests.Put(r)
 }
 
 // Context ends when the server is closed. It outlives the connection, because
@@ -43,22 +75,6 @@ func (r *Request) LimitReply(size int) { r.replyLimit = min(r.replyLimit, size) 
 // Forget keeps the reply out of the duplicate-request cache. It suits "try
 // again later", after which a client may send the same xid.
 func (r *Request) Forget() { r.forget = true }
-
-// Scratch returns size bytes of recycled, uncleared storage that the result may
-// point into. It is valid until the reply is encoded or Scratch is called again.
-func (r *Request) Scratch(size int) []byte {
-	r.releaseScratch()
-	r.scratch = newBuffer(size)
-	r.scratch.data = r.scratch.data[:size]
-	return r.scratch.data
-}
-
-func (r *Request) releaseScratch() {
-	if r.scratch != nil {
-		r.scratch.release()
-		r.scratch = nil
-	}
-}
 
 // Wait runs wait without occupying a worker or a turn of the caller's connection.
 // A handler must use it to wait for anything that needs other calls to be served,
@@ -84,6 +100,9 @@ func (r *Request) Wait(wait func()) error {
 			return ErrNoReply
 		}
 		r.forget = r.forget || !r.Procedure.Mutates
+	}
+	if r.intake != nil {
+		r.intake.abandon(r.step)
 	}
 	r.endTurn()
 	<-s.workers

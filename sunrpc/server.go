@@ -43,6 +43,8 @@ type Server struct {
 	callbacks    *pendingCalls
 	streams      *streamSet
 
+	datagramSockets sync.Map // the keys are *datagramSocket
+
 	running  sync.WaitGroup // calls being served
 	readers  sync.WaitGroup // goroutines that read a socket
 	mu       sync.RWMutex
@@ -130,6 +132,10 @@ func (s *Server) Shutdown(ctx context.Context) error {
 		for _, c := range s.streams.all() {
 			c.outbox.drain()
 		}
+		s.datagramSockets.Range(func(socket, _ any) bool {
+			socket.(*datagramSocket).drain()
+			return true
+		})
 		close(drained)
 	}()
 	select {

@@ -2,6 +2,7 @@ package sunrpc
 
 import (
 	"bufio"
+	"encoding/binary"
 	"errors"
 	"io"
 	"net"
@@ -29,20 +30,22 @@ func (s *Server) ServeTCP(listener net.Listener) error {
 			c.close()
 			return nil
 		}
-		go func() {
-			defer s.readers.Done()
-			c.serve()
-		}()
+		go newIntake(s, c).run()
 		return nil
 	})
 }
 
 // stream is a server's end of a TCP connection.
 type stream struct {
-	server *Server
-	conn   net.Conn
-	outbox outbox
-	turns  chan struct{} // holds a token for each call under way
+	server   *Server
+	conn     net.Conn
+	outbox   outbox
+	peer     Peer
+	buffered *bufio.Reader
+	records  recordReader
+	deadline time.Time // for reading
+	calls    sync.WaitGroup
+	turns    chan struct{} // holds a token for each call under way
 
 	lastMoved atomic.Int64 // when bytes last came or left, on the streamSet's clock
 	receiving atomic.Int64 // bytes of a record that is not yet whole
@@ -59,45 +62,61 @@ func (s *Server) newStream(conn net.Conn) *stream {
 	c := &stream{server: s, conn: conn, turns: make(chan struct{}, s.limits.CallsPerPeer), closed: make(chan struct{})}
 	c.deaf = make(chan struct{})
 	c.outbox = outbox{conn: conn, timeout: s.limits.IdleTimeout, moved: c.moved, retire: c.retire}
+	c.peer = Peer{server: s, link: c, remote: addrPortOf(conn.RemoteAddr()), local: addrPortOf(conn.LocalAddr())}
+	c.buffered = bufio.NewReaderSize(c, streamReadBuffer)
+	c.records = recordReader{source: c.buffered, limit: s.limits.MaxRecord, reserve: c.reserve}
 	c.moved()
 	return c
 }
 
-func (c *stream) serve() {
-	defer c.close()
-	s := c.server
-	from := Peer{server: s, link: c, remote: addrPortOf(c.conn.RemoteAddr()), local: addrPortOf(c.conn.LocalAddr())}
-	records := recordReader{source: bufio.NewReaderSize(c, streamReadBuffer), limit: s.limits.MaxRecord, reserve: c.reserve}
-	var calls sync.WaitGroup
-	for {
-		record, err := records.next()
-		size := c.receiving.Swap(0)
-		if err != nil {
-			s.streams.release(size)
-			if errors.Is(err, io.EOF) { // the peer may have closed only its sending side
-				c.stopHearing() // or a handler would wait for ever on its callback
-				calls.Wait()
-				c.outbox.drain()
-			}
-			s.logger.Debug("connection ended", "client", from.remote, "cause", err)
-			return
-		}
-		calls.Add(1)
+func (c *stream) next() (arrival, bool) {
+	record, err := c.records.next()
+	size := c.receiving.Swap(0)
+	if err == nil {
+		c.calls.Add(1)
 		c.serving.Add(1)
-		s.receive(from, record, func() {
-			s.streams.release(size)
-			c.serving.Add(-1)
-			calls.Done()
-		})
+		return arrival{from: c.peer, message: record, charge: size}, true
 	}
+	s := c.server
+	s.streams.release(size)
+	if errors.Is(err, io.EOF) { // the peer may have closed only its sending side
+		c.stopHearing() // or a handler would wait for ever on its callback
+		c.calls.Wait()
+		c.outbox.drain()
+	}
+	s.logger.Debug("connection ended", "client", c.peer.remote, "cause", err)
+	c.close()
+	c.outbox.flush(false) // which lets go of what was held
+	s.readers.Done()
+	return arrival{}, false
+}
+
+func (c *stream) ready() bool {
+	if c.buffered.Buffered() < markSize {
+		return false
+	}
+	peeked, _ := c.buffered.Peek(markSize) // cannot fail
+	mark := binary.BigEndian.Uint32(peeked)
+	return mark&lastFragment != 0 && int(mark&^lastFragment) <= c.buffered.Buffered()-markSize
+}
+
+func (c *stream) flush(wait bool) { c.outbox.flush(wait) }
+
+func (c *stream) finished(charge int64) {
+	c.server.streams.release(charge)
+	c.serving.Add(-1)
+	c.calls.Done()
 }
 
 // Read reads from the connection, and fails once it has been idle too long.
 func (c *stream) Read(p []byte) (int, error) {
 	timeout := c.server.limits.IdleTimeout
 	for {
-		if err := c.conn.SetReadDeadline(time.Now().Add(timeout)); err != nil {
-			return 0, err
+		if c.deadline.IsZero() { // one serves until it passes, which is cheaper than moving it
+			c.deadline = time.Now().Add(max(timeout-c.quietFor(), timeout/8))
+			if err := c.conn.SetReadDeadline(c.deadline); err != nil {
+				return 0, err
+			}
 		}
 		n, err := c.conn.Read(p)
 		if n > 0 {
@@ -107,6 +126,7 @@ func (c *stream) Read(p []byte) (int, error) {
 		if !errors.Is(err, os.ErrDeadlineExceeded) || c.serving.Load() == 0 && c.quietFor() >= timeout {
 			return 0, err
 		}
+		c.deadline = time.Time{}
 	}
 }
 
@@ -140,6 +160,12 @@ func (c *stream) ended() <-chan struct{} { return c.deaf }
 func (c *stream) endTurn(netip.Addr)     { <-c.turns }
 
 func (c *stream) beginTurn(netip.Addr) bool {
+	select {
+	case c.turns <- struct{}{}:
+		return true
+	default:
+		c.flush(false)
+	}
 	select {
 	case c.turns <- struct{}{}:
 		return true

@@ -10,6 +10,29 @@ import (
 	"github.com/spritely-nfs/spritely/sunrpc"
 )
 
+// takeover is the longest that a slow call keeps its socket from being read.
+const takeover = 2*time.Millisecond + time.Microsecond
+
+func TestASlowCallHoldsUpNoOtherOnItsSocket(t *testing.T) {
+	simulateBoth(t, func(r *rig) {
+		r.serve(sunrpc.Limits{}, func(req *sunrpc.Request, _ *blob) error {
+			if req.XID == 1 {
+				time.Sleep(time.Minute)
+			}
+			return nil
+		})
+		w := r.open()
+		for xid := range uint32(3) {
+			w.send(callBytes(xid, look, 5))
+		}
+		time.Sleep(takeover)
+		w.expect(replyBytes(0, 5))
+		w.expect(replyBytes(2, 5))
+		time.Sleep(time.Minute)
+		w.expect(replyBytes(1, 5))
+	})
+}
+
 func TestWorkersAndCallsPerPeer(t *testing.T) {
 	for _, limits := range []sunrpc.Limits{{Workers: 3}, {CallsPerPeer: 3}} {
 		simulateBoth(t, func(r *rig) {
@@ -18,11 +41,13 @@ func TestWorkersAndCallsPerPeer(t *testing.T) {
 			for xid := range uint32(5) {
 				w.send(callBytes(xid, look, 0))
 			}
+			time.Sleep(takeover)
 			equal(r, "running", r.runs.Load(), 3)
 			want := int64(5)
 			if limits.CallsPerPeer > 0 {
 				r.away = r.net.Host("10.0.0.3")
 				r.open().send(callBytes(9, look, 0))
+				time.Sleep(takeover)
 				equal(r, "running with another peer", r.runs.Load(), 4)
 				want = map[sunrpc.Transport]int64{sunrpc.TCP: 6, sunrpc.UDP: 4}[r.transport]
 			}
@@ -92,6 +117,7 @@ func TestSlowPeersHoldUpNobody(t *testing.T) {
 		for xid := range uint32(20) {
 			deaf.send(callBytes(xid, look, 0))
 		}
+		time.Sleep(takeover)
 		equal(r, "replies held for a peer that does not read", r.runs.Load(), 4)
 		must(r.open().Write(words(1<<31|100, 0)))
 		start := time.Now()

@@ -80,6 +80,7 @@ func (s *streamSet) reserve(c *stream, bytes int64) error {
 			return nil
 		}
 		s.release(bytes)
+		c.flush(false)
 		s.closeStalled()
 		select {
 		case <-time.After(reserveRetry):

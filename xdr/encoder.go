@@ -10,6 +10,10 @@ import (
 type Encoder struct {
 	buf []byte
 	err error
+
+	omit      *byte // the start of data to leave out
+	omitted   []byte
+	omittedAt int
 }
 
 // NewEncoder returns an Encoder that appends to buf.
@@ -66,9 +70,24 @@ func (e *Encoder) Bool(v bool) {
 
 // FixedOpaque writes p and its padding, with no length.
 func (e *Encoder) FixedOpaque(p []byte) {
-	e.buf = append(e.buf, p...)
+	if len(p) > 0 && &p[0] == e.omit {
+		e.omit, e.omitted, e.omittedAt = nil, p, len(e.buf)
+	} else {
+		e.buf = append(e.buf, p...)
+	}
 	e.pad(len(p))
 }
+
+// Omit spares bulk data a copy. The first opaque data that begins where p begins is
+// left out of Bytes, though not its length and padding; [Encoder.Omitted] tells where it belongs.
+func (e *Encoder) Omit(p []byte) {
+	if len(p) > 0 {
+		e.omit = &p[0]
+	}
+}
+
+// Omitted returns the data that was left out, or nil, and its place in Bytes.
+func (e *Encoder) Omitted() (offset int, data []byte) { return e.omittedAt, e.omitted }
 
 // Opaque writes variable-length data, and fails if it has more than limit bytes.
 func (e *Encoder) Opaque(p []byte, limit int) {
