@@ -40,9 +40,15 @@ func (n *node) Lookup(name string) (vfs.Node, error) {
 	}
 	n.fs.names.RLock()
 	defer n.fs.names.RUnlock()
-	child, err := n.child(name)
-	if err == nil {
+	child, err := n.lookupPinned(name)
+	if child != nil || err != nil { // the index had the place of a pin when it was made
+		return public(child, err)
+	}
+	if child, err = n.child(name); err == nil {
 		n.record(name, child)
+		if n.pin != nil {
+			child.pinUnder(n.pin, name)
+		}
 	} else if errors.Is(err, errMountPoint) {
 		n.fs.mountWarning.Do(func() {
 			n.fs.log.Warn("mount points inside an export are not crossed; export each one separately", "name", name)
@@ -203,6 +209,7 @@ func (n *node) remove(name string, flags int) error {
 
 // unlinked notes the death of n if it has just lost its last name.
 func (n *node) unlinked() {
+	n.fs.pins.drop(n.attr.ID.Inode) // or its space would not be free yet
 	dead := n.attr.Links == 1 || n.attr.Type == vfs.Directory
 	if n.fs.host.countsUnlinked() {
 		attr, err := n.Stat()

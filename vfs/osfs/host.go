@@ -3,6 +3,7 @@
 package osfs
 
 import (
+	"slices"
 	"time"
 
 	"golang.org/x/sys/unix"
@@ -52,15 +53,15 @@ func attrOf(st *unix.Stat_t) vfs.Attr {
 		Modified: time.Unix(st.Mtim.Unix()),
 		Changed:  time.Unix(st.Ctim.Unix()),
 	}
-	for kind, format := range formats {
-		if uint32(st.Mode)&unix.S_IFMT == format {
-			attr.Type = vfs.Type(kind)
-		}
-	}
+	attr.Type = typeOf(uint32(st.Mode))
 	if attr.Type == vfs.BlockDevice || attr.Type == vfs.CharDevice {
 		attr.Device = vfs.Device{Major: unix.Major(uint64(st.Rdev)), Minor: unix.Minor(uint64(st.Rdev))}
 	}
 	return attr
+}
+
+func typeOf(mode uint32) vfs.Type {
+	return vfs.Type(max(slices.Index(formats[:], mode&unix.S_IFMT), 0))
 }
 
 func openAt(dir int, name string, flags int, mode uint32) (int, error) {

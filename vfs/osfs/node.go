@@ -25,6 +25,9 @@ type node struct {
 
 	reader, writer int // opened on first use
 	closed         bool
+
+	pin    *pin // owns ref, if not nil
+	pooled bool
 }
 
 // newNode takes over r.
@@ -40,11 +43,16 @@ func (f *FS) newNode(ctx context.Context, r ref) (*node, error) {
 }
 
 func (n *node) Close() {
-	if !n.closed {
-		n.closed = true
+	if n.closed {
+		return
+	}
+	n.closed = true
+	closeFD(n.reader)
+	closeFD(n.writer)
+	if n.pin != nil {
+		n.unpin()
+	} else {
 		n.ref.close()
-		closeFD(n.reader)
-		closeFD(n.writer)
 	}
 }
 
@@ -87,13 +95,14 @@ func (n *node) ReadAt(p []byte, offset int64) (int, error) {
 	if err := n.checkData(offset); err != nil {
 		return 0, err
 	}
-	if err := n.open(&n.reader, unix.O_RDONLY); err != nil {
+	fd, err := n.readDescriptor()
+	if err != nil {
 		return 0, translate(err)
 	}
 	p = p[:min(int64(len(p)), math.MaxInt64-offset)]
 	done := 0
 	for done < len(p) {
-		count, err := uninterrupted(func() (int, error) { return unix.Pread(n.reader, p[done:], offset+int64(done)) })
+		count, err := uninterrupted(func() (int, error) { return unix.Pread(fd, p[done:], offset+int64(done)) })
 		if err != nil || count == 0 {
 			return done, translate(err)
 		}

@@ -44,6 +44,7 @@ type FS struct {
 	index    *index
 	searcher *searcher
 	watches  watches
+	pins     pins
 
 	// names is held by Rename, and shared by whoever records where an object is,
 	// so that our own renames never leave the index wrong.
@@ -99,6 +100,7 @@ func (f *FS) Close() error {
 		return nil
 	}
 	f.watches.close()
+	f.pins.close()
 	f.searcher.close()
 	f.index.close()
 	f.host.close()
@@ -128,7 +130,14 @@ func (f *FS) Open(ctx context.Context, id vfs.ID, _ vfs.Purpose) (vfs.Node, erro
 	if f.closed.Load() {
 		return nil, fs.ErrClosed
 	}
-	return public(f.locate(ctx, id))
+	if n := f.openPinned(ctx, id); n != nil {
+		return n, nil
+	}
+	n, err := f.locate(ctx, id)
+	if err == nil {
+		f.pinFound(n)
+	}
+	return public(n, err)
 }
 
 // public prepares a result for callers outside the package.

@@ -19,6 +19,8 @@ import (
 func checkContract(t *testing.T, tr *tree) {
 	descriptors := func() int {
 		tr.searcher.running.Wait()
+		tr.pins.sweep() // the first sweep notes what is in use, and the second drops it
+		tr.pins.sweep()
 		open, err := os.ReadDir("/dev/fd")
 		must(t, err)
 		return len(open)

@@ -1,0 +1,289 @@
+package osfs
+
+import (
+	"context"
+	"sync"
+	"sync/atomic"
+	"time"
+	"unsafe"
+
+	"golang.org/x/sys/unix"
+
+	"github.com/spritely-nfs/spritely/vfs"
+)
+
+const (
+	// pinLifetime is how often unused pins are dropped. It is short because a pin keeps
+	// the space of a file that the host has removed.
+	pinLifetime = time.Second
+
+	maxPins = 4096
+
+	// Past this depth one walk by the kernel is quicker than a look at each name.
+	maxPinDepth = 6
+)
+
+// pinsInUse counts the pins of all trees, which share the process's descriptors.
+var pinsInUse atomic.Int64
+
+// pinLimit gives pins, at two descriptors each, a quarter of what the process may have.
+var pinLimit = sync.OnceValue(func() int64 {
+	var limit unix.Rlimit
+	if unix.Getrlimit(unix.RLIMIT_NOFILE, &limit) != nil {
+		return 0
+	}
+	return int64(min(limit.Cur/8, maxPins))
+})
+
+// pin keeps a busy object open between operations. Nothing else about it is cached:
+// each use looks at its name, and those above it, to see that it is still in the tree,
+// and takes its attributes from that look. While it is open its inode number cannot
+// be reused, so the number alone identifies it.
+type pin struct {
+	ref    ref
+	id     vfs.ID
+	parent *pin   // nil at the root
+	name   string // with a zero byte after it
+	depth  int
+
+	reader  atomic.Int32 // a descriptor for reading, or noFD
+	holders atomic.Int32 // the table, nodes, and pins below
+	used    atomic.Bool
+}
+
+func (p *pin) release() {
+	for ; p != nil && p.holders.Add(-1) == 0; p = p.parent {
+		p.ref.close()
+		closeFD(int(p.reader.Load()))
+		pinsInUse.Add(-1)
+	}
+}
+
+// pins is a tree's pins, by inode number.
+type pins struct {
+	mu      sync.RWMutex
+	byInode map[uint64]*pin
+	sweeper *time.Timer
+	closed  bool
+}
+
+// find returns a pin, which the caller must release, or nil.
+func (t *pins) find(inode uint64) *pin {
+	t.mu.RLock()
+	defer t.mu.RUnlock()
+	p := t.byInode[inode]
+	if p != nil {
+		p.holders.Add(1)
+		if !p.used.Load() {
+			p.used.Store(true)
+		}
+	}
+	return p
+}
+
+func (t *pins) add(p *pin) {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	if t.closed {
+		return
+	}
+	if t.sweeper == nil {
+		t.byInode, t.sweeper = make(map[uint64]*pin), time.AfterFunc(pinLifetime, t.sweep)
+	}
+	t.byInode[p.id.Inode].release()
+	t.byInode[p.id.Inode] = p
+	p.holders.Add(1)
+}
+
+func (t *pins) drop(inode uint64) {
+	t.mu.Lock()
+	p := t.byInode[inode]
+	delete(t.byInode, inode)
+	t.mu.Unlock()
+	p.release()
+}
+
+func (t *pins) sweep() { t.dropAll(false) }
+
+func (t *pins) close() { t.dropAll(true) }
+
+func (t *pins) dropAll(closing bool) {
+	var idle []*pin
+	t.mu.Lock()
+	t.closed = t.closed || closing
+	for inode, p := range t.byInode {
+		if !p.used.Swap(false) || closing {
+			idle = append(idle, p)
+			delete(t.byInode, inode)
+		}
+	}
+	if len(t.byInode) > 0 {
+		t.sweeper.Reset(pinLifetime)
+	} else if t.sweeper != nil {
+		t.sweeper.Stop()
+		t.sweeper = nil
+	}
+	t.mu.Unlock()
+	for _, p := range idle { // the last close of a removed file can be slow
+		p.release()
+	}
+}
+
+// look reads the attributes under a name that ends in a zero byte, or with only that
+// byte those of dir itself. It follows nothing and allocates nothing.
+func (f *FS) look(dir ref, name string, st *unix.Statx_t) error {
+	const flags = unix.AT_SYMLINK_NOFOLLOW | unix.AT_NO_AUTOMOUNT | unix.AT_EMPTY_PATH
+	f.modes.RLock()
+	defer f.modes.RUnlock()
+	_, _, errno := unix.Syscall6(unix.SYS_STATX, uintptr(dir.fd), uintptr(unsafe.Pointer(unsafe.StringData(name))),
+		flags, unix.STATX_BASIC_STATS|unix.STATX_MNT_ID, uintptr(unsafe.Pointer(st)), 0)
+	if errno != 0 {
+		return errno
+	}
+	return nil
+}
+
+func (f *FS) shows(st *unix.Statx_t, p *pin) bool {
+	return st.Ino == p.id.Inode && st.Mnt_id == f.host.mount && st.Nlink > 0 && unix.Mkdev(st.Dev_major, st.Dev_minor) == f.host.device
+}
+
+// isInPlace reports whether a pin is where it was, and leaves its attributes in st.
+func (f *FS) isInPlace(p *pin, st *unix.Statx_t) bool {
+	if p.parent == nil {
+		return f.look(p.ref, "\x00", st) == nil && f.shows(st, p)
+	}
+	return (p.parent.parent == nil || f.isInPlace(p.parent, st)) && f.look(p.parent.ref, p.name, st) == nil && f.shows(st, p)
+}
+
+var pinnedNodes = sync.Pool{New: func() any { return new(node) }}
+
+// nodeOf takes over a hold on p.
+func (f *FS) nodeOf(ctx context.Context, p *pin, st *unix.Statx_t) *node {
+	when := func(t unix.StatxTimestamp) time.Time { return time.Unix(t.Sec, int64(t.Nsec)) }
+	n := pinnedNodes.Get().(*node)
+	*n = node{fs: f, ctx: ctx, ref: p.ref, pin: p, pooled: true, reader: noFD, writer: noFD, attr: vfs.Attr{
+		ID: p.id, Type: typeOf(uint32(st.Mode)), Mode: vfs.Mode(st.Mode) & vfs.ModeMask, Links: st.Nlink, UID: st.Uid, GID: st.Gid,
+		Size: st.Size, Used: st.Blocks * 512, Accessed: when(st.Atime), Modified: when(st.Mtime), Changed: when(st.Ctime),
+	}}
+	return n
+}
+
+// unpin ends a node's use of its pin.
+func (n *node) unpin() {
+	if n.pin.release(); n.pooled {
+		n.fs, n.ctx, n.pin = nil, nil, nil
+		pinnedNodes.Put(n)
+	}
+}
+
+// openPinned returns nil unless the object is pinned, and still in its place.
+func (f *FS) openPinned(ctx context.Context, id vfs.ID) *node {
+	p := f.pins.find(id.Inode)
+	if p == nil {
+		return nil
+	}
+	var st unix.Statx_t
+	if p.id == id {
+		if f.isInPlace(p, &st) {
+			return f.nodeOf(ctx, p, &st)
+		}
+		f.pins.drop(id.Inode)
+	}
+	p.release()
+	return nil
+}
+
+// lookupPinned returns neither a node nor an error if the entry has to be opened afresh.
+func (n *node) lookupPinned(name string) (*node, error) {
+	if n.pin == nil {
+		return nil, nil
+	}
+	var st unix.Statx_t
+	var terminated [vfs.MaxName + 1]byte
+	copy(terminated[:], name)
+	key := unsafe.String(&terminated[0], len(name)+1)
+	if err := n.fs.look(n.ref, key, &st); err != nil {
+		return nil, err
+	}
+	p := n.fs.pins.find(st.Ino)
+	if p != nil && p.parent == n.pin && p.name == key && n.fs.shows(&st, p) {
+		return n.fs.nodeOf(n.ctx, p, &st), nil
+	}
+	p.release()
+	return nil, nil
+}
+
+// mayPin leaves out file systems on which an inode number can change or be shared.
+func (f *FS) mayPin(n *node, depth int) bool {
+	h := f.host
+	return h.hasStatx && h.scheme == byHandle && h.magic != unix.OVERLAYFS_SUPER_MAGIC && depth <= maxPinDepth &&
+		(n.attr.Type == vfs.Regular || n.attr.Type == vfs.Directory) && pinsInUse.Load() < pinLimit()
+}
+
+// pinUnder gives a node's descriptor to a new pin, if there is room.
+func (n *node) pinUnder(parent *pin, name string) {
+	p := &pin{ref: n.ref, id: n.attr.ID, parent: parent}
+	if parent != nil {
+		p.depth = parent.depth + 1
+	}
+	if !n.fs.mayPin(n, p.depth) {
+		return
+	}
+	if p.name = name + "\x00"; parent != nil {
+		parent.holders.Add(1)
+	}
+	p.reader.Store(noFD)
+	p.holders.Store(1)
+	pinsInUse.Add(1)
+	n.pin = p
+	n.fs.pins.add(p)
+}
+
+// pinFound pins a node that was found by its path, and the directories above it.
+func (f *FS) pinFound(n *node) {
+	if !f.mayPin(n, len(n.path)) {
+		return
+	}
+	if len(n.path) == 0 {
+		n.pinUnder(nil, "")
+		return
+	}
+	above, inode := n.path[:len(n.path)-1], f.root.Inode
+	if len(above) > 0 {
+		inode = above[len(above)-1].inode
+	}
+	parent := f.pins.find(inode)
+	if parent == nil {
+		dir, err := f.openPath(n.ctx, above)
+		if err != nil {
+			return
+		}
+		dir.path = above
+		f.pinFound(dir)
+		if parent = dir.pin; parent != nil {
+			parent.holders.Add(1)
+		}
+		dir.Close()
+	}
+	if parent != nil { // if it is the wrong one, the first use finds that out
+		n.pinUnder(parent, n.path[len(above)].name)
+		parent.release()
+	}
+}
+
+// readDescriptor returns a descriptor that the node need not close.
+func (n *node) readDescriptor() (int, error) {
+	if n.pin != nil {
+		if fd := n.pin.reader.Load(); fd != noFD {
+			return int(fd), nil
+		}
+	}
+	if err := n.open(&n.reader, unix.O_RDONLY); err != nil {
+		return noFD, err
+	}
+	fd := n.reader
+	if n.pin != nil && n.pin.reader.CompareAndSwap(noFD, int32(fd)) {
+		n.reader = noFD
+	}
+	return fd, nil
+}
