@@ -5,6 +5,7 @@ import (
 	"errors"
 	"log/slog"
 	"slices"
+	"sync"
 
 	"github.com/spritely-nfs/spritely/internal/arbiter"
 	"github.com/spritely-nfs/spritely/internal/handle"
@@ -26,6 +27,37 @@ type call struct {
 	locked   []objectKey
 	unsynced []*object
 	holding
+
+	spare [2]object // enough for most calls
+	used  int
+}
+
+var calls = sync.Pool{New: func() any { return new(call) }}
+
+func newCall(s *Server, req *sunrpc.Request) *call {
+	c := calls.Get().(*call)
+	c.server, c.req = s, req
+	return c
+}
+
+// recycle keeps the storage of a call that has been released.
+func (c *call) recycle() {
+	const maxKept = 16
+	if cap(c.brackets) <= maxKept {
+		*c = call{opened: c.opened, locked: c.locked, unsynced: c.unsynced, holding: holding{brackets: c.brackets}}
+		calls.Put(c)
+	}
+}
+
+func (c *call) newObject(ref reference) (o *object) {
+	if c.used < len(c.spare) {
+		o = &c.spare[c.used]
+		c.used++
+	} else {
+		o = new(object)
+	}
+	o.reference = ref
+	return o
 }
 
 // objectKey names an object across exports.
@@ -75,7 +107,8 @@ func (o *object) refresh() error {
 // returns the error for the RPC layer.
 func route[A, R any](s *Server, proc sunrpc.Proc[A, R], op func(*call, *A, *R) error, fail func(c *call, result any, err error) error) {
 	proc.Handle(s.rpc.Mux, func(req *sunrpc.Request, args *A, result *R) error {
-		c := &call{server: s, req: req}
+		c := newCall(s, req)
+		defer c.recycle()
 		err := c.perform(func() error {
 			*result = *new(R)
 			return op(c, args, result)
@@ -180,7 +213,7 @@ func (c *call) open(wire []byte, purpose vfs.Purpose) (*object, error) {
 
 func (c *call) openReference(ref reference, purpose vfs.Purpose) (*object, error) {
 	// One that is to change is cleared later, once the caller has proved its right to change it.
-	o := &object{reference: ref}
+	o := c.newObject(ref)
 	err := c.bracket(o, !slices.Contains(c.locked, ref.key()))
 	if err == nil {
 		o.node, err = ref.export.fs.Open(c.req.Context(), ref.id, purpose)
@@ -202,7 +235,8 @@ func (c *call) adopt(a access, find func() (vfs.Node, error)) (*object, error) {
 		return nil, err
 	}
 	attr := node.Attr()
-	o := &object{reference: reference{a, attr.ID}, node: node, attr: attr}
+	o := c.newObject(reference{a, attr.ID})
+	o.node, o.attr = node, attr
 	c.opened = append(c.opened, o)
 	if err = c.bracket(o, true); err == nil && edges.Load() != before {
 		err = o.refresh() // a change may have slipped in before the bracket

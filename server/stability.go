@@ -3,6 +3,7 @@ package server
 import (
 	"crypto/rand"
 	"encoding/binary"
+	"errors"
 	"slices"
 	"sync"
 	"sync/atomic"
@@ -19,19 +20,72 @@ type stability struct {
 	// running has a channel for each sync under way. The key leaves out the export,
 	// as two exports may hold the same file.
 	running map[vfs.ID][]chan struct{}
+	rounds  map[roundKey]*round // the latest for each object
 }
+
+type roundKey struct {
+	export *export
+	id     vfs.ID
+}
+
+// round is one sync, shared by all who asked for it before it began.
+type round struct {
+	begun   bool
+	done    chan struct{}
+	failure error // of this sync itself
+	err     error // for those who share it
+}
+
+var errSyncPanicked = errors.New("the backend panicked while syncing")
 
 func newStability() *stability {
 	var random [8]byte // a clock can repeat across a restart
 	_, _ = rand.Read(random[:])
-	s := &stability{running: make(map[vfs.ID][]chan struct{})}
+	s := &stability{running: make(map[vfs.ID][]chan struct{}), rounds: make(map[roundKey]*round)}
 	s.verifier.Store(binary.BigEndian.Uint64(random[:]))
 	return s
 }
 
-// sync makes o stable. Every sync goes through here, under any protocol, because
-// the host may report a loss to one caller only.
+// sync makes o stable. Calls that arrive while the object is being synced gather,
+// and share the next sync: the one under way may have missed their changes.
 func (s *stability) sync(o *object) error {
+	key := roundKey{o.export, o.id}
+	s.mu.Lock()
+	previous := s.rounds[key]
+	if previous != nil && !previous.begun {
+		s.mu.Unlock()
+		<-previous.done
+		return previous.err
+	}
+	own := &round{begun: previous == nil, done: make(chan struct{}), err: errSyncPanicked}
+	s.rounds[key] = own
+	s.mu.Unlock()
+	if previous != nil {
+		<-previous.done
+		s.mu.Lock()
+		own.begun = true
+		s.mu.Unlock()
+	}
+	defer func() {
+		s.mu.Lock()
+		defer s.mu.Unlock()
+		if s.rounds[key] == own {
+			delete(s.rounds, key)
+		}
+		close(own.done)
+	}()
+	own.failure = s.syncNow(o)
+	own.err = own.failure
+	if own.err == nil && previous != nil {
+		// It may have been told of the loss of changes that were made while it ran.
+		own.err = previous.failure
+	}
+	return own.err
+}
+
+// syncNow syncs o. Every sync goes through here, under any protocol, because
+// the host may report a loss to one caller only.
+func (s *stability) syncNow(o *object) error {
 	done := make(chan struct{})
 	s.mu.Lock()
 	s.running[o.id] = append(s.running[o.id], done)

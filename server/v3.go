@@ -38,6 +38,8 @@ func (s *Server) handleV3() {
 	route(s, nfsv3.FSInfo, (*call).fsInfoV3, failV3)
 	route(s, nfsv3.PathConf, (*call).pathConfV3, failV3)
 	route(s, nfsv3.Commit, (*call).commitV3, failV3)
+	// The commonest calls, whose only string is a handle.
+	s.rpc.Mux.BorrowStrings(nfsv3.GetAttr.Procedure, nfsv3.Access.Procedure, nfsv3.Read.Procedure, nfsv3.Write.Procedure)
 }
 
 // viewV3 runs op on an object, and reports its attributes whether or not op fails.
