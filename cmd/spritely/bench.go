@@ -18,11 +18,11 @@ import (
 func benchCommand() *cobra.Command {
 	command := &cobra.Command{
 		Use:   "bench",
-		Short: "Measure the protocols against each other",
+		Short: "Measure the protocols against each other, or load a server",
 		Args:  cobra.NoArgs,
 		RunE:  func(command *cobra.Command, _ []string) error { return command.Help() },
 	}
-	command.AddCommand(benchAndrewCommand(), benchSortCommand())
+	command.AddCommand(benchAndrewCommand(), benchSortCommand(), benchLoadCommand())
 	return command
 }
 
