@@ -1,6 +1,7 @@
 package client
 
 import (
+	"cmp"
 	"errors"
 	"io"
 	"io/fs"
@@ -40,6 +41,7 @@ var _ interface {
 	io.ReaderAt
 	io.WriterAt
 	io.StringWriter
+	io.WriterTo
 } = (*File)(nil)
 
 // Name returns the name that the file was opened by.
@@ -87,6 +89,30 @@ func (f *File) ReadAt(p []byte, offset int64) (n int, err error) {
 		return n, io.EOF
 	}
 	return n, pathError("read", f.name, err)
+}
+
+// WriteTo implements [io.WriterTo], so that [io.Copy] moves a file that is too large
+// for the cache without passing it through.
+func (f *File) WriteTo(w io.Writer) (total int64, err error) {
+	if err := f.check(0, f.mayRead(), errNotForReading); err != nil {
+		return 0, pathError("read", f.name, err)
+	}
+	var writeErr error
+	unlock := f.lock()
+	_, err = f.file.Stream(f.client.ctx, uint64(f.offset), func(data []byte) error {
+		var n int
+		if n, writeErr = w.Write(data); writeErr == nil && n < len(data) {
+			writeErr = io.ErrShortWrite
+		}
+		total += int64(n)
+		return writeErr
+	})
+	f.offset += total
+	if unlock(); err != nil {
+		return total, cmp.Or(writeErr, pathError("read", f.name, err))
+	}
+	rest, err := io.Copy(w, struct{ io.Reader }{f})
+	return total + rest, err
 }
 
 // Write implements [io.Writer].

@@ -71,7 +71,7 @@ func (c *Cache) blockAt(n *node, index uint64) *block {
 // put stores data at start, and zeros after it up to end.
 func (c *Cache) put(b *block, where span, data []byte) {
 	if need := where.start + len(data); len(data) > 0 && need > len(b.data) {
-		c.extend(b, need)
+		c.extend(b, where.start, need)
 	}
 	if where.start < len(b.data) {
 		room := b.data[where.start:min(where.end, len(b.data))]
@@ -87,7 +87,8 @@ func (c *Cache) fill(b *block, where span, data []byte) {
 	b.known = b.known.add(where)
 }
 
-func (c *Cache) extend(b *block, length int) {
+// extend makes room for data from start up to length, with zeros in any gap before it.
+func (c *Cache) extend(b *block, start, length int) {
 	old := b.data
 	if length > cap(old) {
 		// Small files take little; a file's later blocks are likely to fill up.
@@ -98,7 +99,7 @@ func (c *Cache) extend(b *block, length int) {
 		b.data = append(c.allocate(size), old...)
 	}
 	b.data = b.data[:length]
-	clear(b.data[len(old):])
+	clear(b.data[len(old):max(start, len(old))])
 }
 
 func (c *Cache) allocate(size int) []byte {

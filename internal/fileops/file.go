@@ -111,7 +111,12 @@ func (c *copier) file(from source, to Place, follow bool) error {
 		if err != nil {
 			return to.fail("create", err)
 		}
-		if err := cmp.Or(c.fill(out, in, info, from.Place, to), to.fail("write", out.Close())); err != nil {
+		err = c.fill(out, in, info, from.Place, to)
+		// As with cp(1), a new local file need not be on the disk yet, unless another is to go for it.
+		if err == nil && (to.tree != (host{}) || old != nil || c.moving) {
+			err = to.fail("write", out.Sync())
+		}
+		if err := cmp.Or(err, to.fail("write", out.Close())); err != nil {
 			return err
 		}
 		switch {

@@ -2,6 +2,7 @@ package fileops
 
 import (
 	"bytes"
+	"cmp"
 	"context"
 	"errors"
 	"io"
@@ -10,6 +11,8 @@ import (
 	"os"
 
 	"golang.org/x/sys/unix"
+
+	"github.com/spritely-nfs/spritely/client"
 )
 
 const (
@@ -53,8 +56,13 @@ func interruptible[T any](ctx context.Context, call func() (T, error)) (T, error
 	}
 }
 
-// chunks gives use each piece that it reads, in the session's one buffer.
+// chunks gives use each piece that it reads, which is valid only meanwhile.
 func (s *Session) chunks(in io.Reader, from Place, use func([]byte) error) error {
+	if remote, ok := in.(*client.File); ok {
+		out := &sink{use: use}
+		_, err := remote.WriteTo(out)
+		return cmp.Or(out.err, from.fail("read", err))
+	}
 	if s.buffer == nil {
 		s.buffer = make([]byte, bufferSize)
 	}
@@ -75,6 +83,19 @@ func (s *Session) chunks(in io.Reader, from Place, use func([]byte) error) error
 	}
 }
 
+// sink is a writer that keeps its own failure apart from the reader's.
+type sink struct {
+	use func([]byte) error
+	err error
+}
+
+func (s *sink) Write(data []byte) (int, error) {
+	if s.err = s.use(data); s.err != nil {
+		return 0, s.err
+	}
+	return len(data), nil
+}
+
 // pour copies to something that cannot seek.
 func (s *Session) pour(out io.Writer, in io.Reader, from, to Place, meter Meter) error {
 	return s.chunks(in, from, func(data []byte) error {
@@ -84,7 +105,7 @@ func (s *Session) pour(out io.Writer, in io.Reader, from, to Place, meter Meter)
 	})
 }
 
-// fill copies to a new file, and flushes it to stable storage. info may be nil.
+// fill copies to a new file. info may be nil.
 func (s *Session) fill(out file, in io.Reader, info fs.FileInfo, from, to Place) error {
 	meter := s.meter(to, info)
 	defer meter.Done()
@@ -116,11 +137,9 @@ func (s *Session) fill(out file, in io.Reader, info fs.FileInfo, from, to Place)
 		return err
 	}
 	if sparse || sized {
-		if err := out.Truncate(offset); err != nil {
-			return to.fail("write", err)
-		}
+		return to.fail("write", out.Truncate(offset))
 	}
-	return to.fail("write", out.Sync())
+	return nil
 }
 
 // skipHole moves a file that is at offset to its next data, and returns where that is.
