@@ -15,7 +15,7 @@ WINDOWS_PACKAGES := $(addprefix ./,$(wildcard xdr sunrpc portmap mount nfsv2 nfs
 
 export CGO_ENABLED := 0
 
-.PHONY: build test race lint cross linter interop fuzz simulate papers bench-decode
+.PHONY: build test race lint cross linter interop soak fuzz simulate papers bench-decode bench bench-servers
 
 build:
 	go build -o spritely ./cmd/spritely
@@ -47,6 +47,11 @@ interop:
 	lab/net go test -tags interop -count=1 -timeout 30m -v -run '$(value RUN)' ./interop
 	go test -tags interop -count=1 -run '$(value RUN)' ./vfs/osfs
 
+# make interop runs the same tests for less long.
+soak:
+	go mod download
+	lab/net go test -tags interop -count=1 -timeout 15m -v -run '^TestSoak' ./interop -soak
+
 # go test fuzzes one target of one package at a time.
 fuzz:
 	@for package in $$(go list ./...); do \
@@ -68,3 +73,14 @@ papers: build
 # Needs tshark, tcpdump and 1 GB of temporary space.
 bench-decode: build
 	go run ./internal/bench/decode
+
+# Every figure in docs/, as root, in about 20 minutes. One part runs at a time, even under -j.
+bench:
+	$(MAKE) bench-servers
+	$(MAKE) bench-decode
+	$(MAKE) papers
+
+# Rewrites the tables of docs/performance.md, which describes SECTIONS, SMALL and TREES.
+bench-servers: build
+	go mod download
+	lab/net go run ./internal/bench/servers $(if $(SMALL),-small) $(if $(TREES),-trees '$(TREES)') $(SECTIONS)

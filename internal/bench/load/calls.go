@@ -127,12 +127,14 @@ func (s *stream) begin(c *slot) {
 		c.file = rand.IntN(len(s.files))
 	}
 	c.xid += MaxOutstanding
-	c.busy, c.resent = true, false
+	c.resent = false
 	s.busy++
 	s.ready = append(s.ready, c)
 }
 
+// appendCall encodes a slot's call, which is outstanding from then on.
 func (s *stream) appendCall(b []byte, c *slot) []byte {
+	c.busy = true
 	header := s.callHeader
 	if c.removing {
 		header = s.removeHeader
