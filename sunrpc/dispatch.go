@@ -101,8 +101,9 @@ func (s *Server) serve(req *Request) (hasIntake bool) {
 		if hasIntake = in.end(req.step); hasIntake && reply != nil {
 			in.held += len(reply.data)
 		}
-		if event.Duration > slowCall && req.Procedure != nil && !req.Procedure.Mutates {
-			in.wary.Store(waryCalls)
+		// The watchdog has counted a call that it took the intake from.
+		if counted := req.step != 0 && !hasIntake; !counted && req.Procedure != nil && !req.Procedure.Mutates {
+			in.notePace(event.Duration > slowCall)
 		}
 	}
 	if reply == nil {

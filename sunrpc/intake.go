@@ -1,6 +1,7 @@
 package sunrpc
 
 import (
+	"context"
 	"sync/atomic"
 	"time"
 )
@@ -9,10 +10,12 @@ const (
 	// An inline call that has lasted from one to two of these loses the socket to another goroutine.
 	watchdogPeriod = time.Millisecond
 
-	// After a call as slow as slowCall, so many more get a goroutine each, since
-	// they too may wait for a disk and can do so together.
-	slowCall  = 250 * time.Microsecond
-	waryCalls = 32
+	// While calls are slow each gets a goroutine, so that they wait for the disk
+	// together. One slow call may only have been preempted; it takes a second before
+	// slowWeight quick ones have made up for it.
+	slowCall    = 250 * time.Microsecond
+	slowWeight  = 8
+	maxSlowness = 8 * slowWeight
 
 	// maxHeldBytes is how much of replies is gathered for one write.
 	maxHeldBytes = 128 << 10
@@ -38,6 +41,14 @@ type arrival struct {
 	charge  int64 // what it counts against Limits.BufferedBytes
 }
 
+// batchContext is the context of calls that one read brought in.
+type batchContext struct {
+	context.Context
+	received time.Time
+}
+
+func (b *batchContext) Received() time.Time { return b.received }
+
 // intake reads one socket, and serves quick calls on the spot: that saves a change
 // of goroutine for each, and lets their replies leave in one system call.
 //
@@ -47,10 +58,11 @@ type intake struct {
 	server *Server
 	source source
 	held   int // bytes of replies since the last flush
+	batch  *batchContext
 
-	steps   atomic.Uint64 // counts what has been done inline
-	current atomic.Uint64 // the step under way, or 0
-	wary    atomic.Int32
+	steps    atomic.Uint64 // counts what has been done inline
+	current  atomic.Uint64 // the step under way, or 0
+	slowness atomic.Int32
 
 	watchdog *time.Timer
 	armed    atomic.Bool
@@ -75,6 +87,9 @@ func (in *intake) run() {
 				return
 			}
 		}
+		if !in.source.ready() {
+			in.batch = nil
+		}
 		a, ok := in.source.next()
 		if !ok {
 			in.watchdog.Stop()
@@ -83,7 +98,11 @@ func (in *intake) run() {
 		if !s.sift(a, in.source) {
 			continue
 		}
+		if in.batch == nil {
+			in.batch = &batchContext{s.ctx, time.Now()}
+		}
 		req := newRequest(a, in)
+		req.ctx = in.batch
 		if !in.isQuick(a.message.data) {
 			go s.serve(req)
 			continue
@@ -96,11 +115,16 @@ func (in *intake) run() {
 }
 
 func (in *intake) isQuick(message []byte) bool {
-	if in.wary.Load() > 0 {
-		in.wary.Add(-1)
-		return false
+	return in.slowness.Load() <= slowWeight && !in.server.Mux.mutates(message)
+}
+
+// notePace counts a call as slow or quick. An update that is lost in a race does no harm.
+func (in *intake) notePace(slow bool) {
+	if slowness := in.slowness.Load(); slow {
+		in.slowness.Store(min(slowness+slowWeight, maxSlowness))
+	} else if slowness > 0 {
+		in.slowness.Store(slowness - 1)
 	}
-	return !in.server.Mux.mutates(message)
 }
 
 func (in *intake) begin() (step uint64) {
@@ -119,7 +143,7 @@ func (in *intake) end(step uint64) bool { return step != 0 && in.current.Compare
 // abandon gives the intake to a new goroutine, if that step still has it.
 func (in *intake) abandon(step uint64) {
 	if in.end(step) {
-		in.wary.Store(waryCalls)
+		in.notePace(true)
 		in.source.flush(false)
 		go in.run()
 	}
@@ -131,7 +155,8 @@ func (in *intake) look() {
 	if steps := in.steps.Load(); in.seen.Swap(steps) == steps {
 		in.abandon(steps)
 		in.armed.Store(false)
-		if in.steps.Load() == steps || !in.armed.CompareAndSwap(false, true) {
+		// A step that began just now may have found the watchdog still armed.
+		if in.steps.Load() == steps && in.current.Load() == 0 || !in.armed.CompareAndSwap(false, true) {
 			return
 		}
 	}

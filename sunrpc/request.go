@@ -19,6 +19,7 @@ type Request struct {
 	Transport     Transport
 	Size          int // of the call, in bytes
 
+	ctx         context.Context
 	peer        Peer
 	message     *buffer
 	charge      int64
@@ -46,7 +47,7 @@ func newRequest(a arrival, in *intake) *Request {
 	r := requests.Get().(*Request)
 	r.Remote, r.Local, r.Transport, r.Size = a.from.remote, a.from.local, a.from.link.transport(), len(a.message.data)
 	r.peer, r.message, r.charge, r.intake = a.from, a.message, a.charge, in
-	r.hasTurn, r.replyLimit = true, lastFragment-1
+	r.ctx, r.hasTurn, r.replyLimit = a.from.server.ctx, true, lastFragment-1
 	return r
 }
 
@@ -63,7 +64,10 @@ func (r *Request) recycle() {
 
 // Context ends when the server is closed. It outlives the connection, because
 // the caller may reconnect and ask for the reply again.
-func (r *Request) Context() context.Context { return r.peer.server.ctx }
+//
+// On a [Server] it has a method Received() time.Time, which gives a moment by which the
+// call had arrived. What was true at any time since then is fresh enough for the reply.
+func (r *Request) Context() context.Context { return r.ctx }
 
 // Peer returns the way back to the caller, which may be kept after the call.
 func (r *Request) Peer() Peer { return r.peer }

@@ -2,6 +2,7 @@ package osfs
 
 import (
 	"context"
+	"math"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -23,6 +24,8 @@ const (
 	maxPinDepth = 6
 )
 
+var pinEpoch = time.Now()
+
 // pinsInUse counts the pins of all trees, which share the process's descriptors.
 var pinsInUse atomic.Int64
 
@@ -36,7 +39,7 @@ var pinLimit = sync.OnceValue(func() int64 {
 })
 
 // pin keeps a busy object open between operations. Nothing else about it is cached:
-// each use looks at its name, and those above it, to see that it is still in the tree,
+// each use needs a look at its name, and those above it, to see that it is still in the tree,
 // and takes its attributes from that look. While it is open its inode number cannot
 // be reused, so the number alone identifies it.
 type pin struct {
@@ -49,6 +52,7 @@ type pin struct {
 	reader  atomic.Int32 // a descriptor for reading, or noFD
 	holders atomic.Int32 // the table, nodes, and pins below
 	used    atomic.Bool
+	seen    atomic.Int64 // when it was last found in place, from pinEpoch
 }
 
 func (p *pin) release() {
@@ -148,11 +152,22 @@ func (f *FS) shows(st *unix.Statx_t, p *pin) bool {
 }
 
 // isInPlace reports whether a pin is where it was, and leaves its attributes in st.
-func (f *FS) isInPlace(p *pin, st *unix.Statx_t) bool {
+func (f *FS) isInPlace(p *pin, st *unix.Statx_t, asked time.Duration) bool {
 	if p.parent == nil {
 		return f.look(p.ref, "\x00", st) == nil && f.shows(st, p)
 	}
-	return (p.parent.parent == nil || f.isInPlace(p.parent, st)) && f.look(p.parent.ref, p.name, st) == nil && f.shows(st, p)
+	// Calls that arrived together share one look at the directories above.
+	if dir := p.parent; dir.parent != nil && time.Duration(dir.seen.Load()) <= asked {
+		before := time.Since(pinEpoch)
+		if !f.isInPlace(dir, st, asked) {
+			return false
+		}
+		if dir.parent.parent != nil { // it is no fresher than the look at those above it
+			before = min(before, time.Duration(dir.parent.seen.Load()))
+		}
+		dir.seen.Store(int64(before))
+	}
+	return f.look(p.parent.ref, p.name, st) == nil && f.shows(st, p)
 }
 
 var pinnedNodes = sync.Pool{New: func() any { return new(node) }}
@@ -184,7 +199,11 @@ func (f *FS) openPinned(ctx context.Context, id vfs.ID) *node {
 	}
 	var st unix.Statx_t
 	if p.id == id {
-		if f.isInPlace(p, &st) {
+		asked := time.Duration(math.MaxInt64)
+		if call, ok := ctx.(interface{ Received() time.Time }); ok {
+			asked = call.Received().Sub(pinEpoch)
+		}
+		if f.isInPlace(p, &st, asked) {
 			return f.nodeOf(ctx, p, &st)
 		}
 		f.pins.drop(id.Inode)
