@@ -56,7 +56,7 @@ func (c *call) newObject(ref reference) (o *object) {
 	} else {
 		o = new(object)
 	}
-	o.reference = ref
+	o.reference, o.lossesBefore = ref, c.server.stability.losses.Load()
 	return o
 }
 
@@ -91,6 +91,7 @@ type object struct {
 
 	op             arbiter.Op
 	revisionBefore uint64 // set once the object is cleared to change
+	lossesBefore   uint64 // syncs that had failed when it was opened
 	gone           bool   // the call has removed it
 }
 

@@ -21,6 +21,9 @@ type stability struct {
 	// as two exports may hold the same file.
 	running map[vfs.ID][]chan struct{}
 	rounds  map[roundKey]*round // the latest for each object
+
+	losses atomic.Uint64 // counts failed syncs
+	lost   [256]vfs.ID   // a ring of the latest ones' objects
 }
 
 type roundKey struct {
@@ -30,13 +33,15 @@ type roundKey struct {
 
 // round is one sync, shared by all who asked for it before it began.
 type round struct {
-	begun   bool
-	done    chan struct{}
-	failure error // of this sync itself
-	err     error // for those who share it
+	begun bool
+	done  chan struct{}
+	err   error
 }
 
-var errSyncPanicked = errors.New("the backend panicked while syncing")
+var (
+	errSyncPanicked = errors.New("the backend panicked while syncing")
+	errMayBeLost    = errors.New("another sync failed while the change was being made")
+)
 
 func newStability() *stability {
 	var random [8]byte // a clock can repeat across a restart
@@ -46,9 +51,26 @@ func newStability() *stability {
 	return s
 }
 
-// sync makes o stable. Calls that arrive while the object is being synced gather,
-// and share the next sync: the one under way may have missed their changes.
+// sync makes o stable. It also fails if any sync of the object has failed since o
+// was opened, because that one may have been told of the loss of this call's changes.
 func (s *stability) sync(o *object) error {
+	if err := s.share(o); err != nil {
+		return err
+	}
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	size, losses := uint64(len(s.lost)), s.losses.Load()
+	for n := o.lossesBefore; n < losses; n++ {
+		if losses-n > size || s.lost[n%size] == o.id {
+			return errMayBeLost
+		}
+	}
+	return nil
+}
+
+// share syncs o. Calls that arrive while the object is being synced gather, and
+// share the next sync: the one under way may have missed their changes.
+func (s *stability) share(o *object) error {
 	key := roundKey{o.export, o.id}
 	s.mu.Lock()
 	previous := s.rounds[key]
@@ -74,12 +96,7 @@ func (s *stability) sync(o *object) error {
 		}
 		close(own.done)
 	}()
-	own.failure = s.syncNow(o)
-	own.err = own.failure
-	if own.err == nil && previous != nil {
-		// It may have been told of the loss of changes that were made while it ran.
-		own.err = previous.failure
-	}
+	own.err = s.syncNow(o)
 	return own.err
 }
 
@@ -93,11 +110,12 @@ func (s *stability) syncNow(o *object) error {
 
 	synced := false
 	defer func() {
-		if !synced {
-			s.verifier.Add(1)
-		}
 		s.mu.Lock()
 		defer s.mu.Unlock()
+		if !synced {
+			s.verifier.Add(1)
+			s.lost[(s.losses.Add(1)-1)%uint64(len(s.lost))] = o.id
+		}
 		if s.running[o.id] = slices.DeleteFunc(s.running[o.id], func(c chan struct{}) bool { return c == done }); len(s.running[o.id]) == 0 {
 			delete(s.running, o.id)
 		}
