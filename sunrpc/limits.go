@@ -34,7 +34,8 @@ type Limits struct {
 	// BufferedBytes is the total of calls being received or served and replies
 	// waiting to leave, on TCP. Past it reading pauses, and connections that have
 	// held bytes for a second without moving any are closed. Calls already read
-	// may still add their replies. Default 128 MiB.
+	// may still add their replies, and up to 32 connections that have taken all
+	// their replies may each send one small call. Default 128 MiB.
 	BufferedBytes int
 
 	// IdleTimeout closes a connection on which nothing moves. Default 6 minutes.

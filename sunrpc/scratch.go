@@ -7,7 +7,7 @@ const scratchHeadroom = bufferSlack - 128
 
 // Scratch returns size bytes of recycled, uncleared storage that the result may
 // point into. It is valid until the reply is encoded or Scratch is called again.
-// Opaque data that begins where it begins is sent without being copied.
+// Opaque data that begins where it begins and fills most of it is sent without being copied.
 func (r *Request) Scratch(size int) []byte {
 	r.releaseScratch()
 	r.scratch = newBuffer(size + bufferSlack)
@@ -39,7 +39,9 @@ func (r *Request) encodeAroundScratch(result xdr.Marshaler) (*buffer, error) {
 	defer frame.release()
 	before, after := frame.data[:at], frame.data[at:]
 	reply, end := r.scratch, scratchHeadroom+len(data)
-	if len(before) <= scratchHeadroom && end+len(after) <= cap(reply.data) {
+	// A waiting reply counts by its length, so a short one must not keep a large buffer.
+	fills := sizeClass(len(data)+bufferSlack) == sizeClass(cap(reply.storage))
+	if fills && len(before) <= scratchHeadroom && end+len(after) <= cap(reply.data) {
 		reply.data = append(reply.data[scratchHeadroom-len(before):end], after...)
 		copy(reply.data, before)
 		reply.hold()

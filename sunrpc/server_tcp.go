@@ -51,6 +51,8 @@ type stream struct {
 	receiving atomic.Int64 // bytes of a record that is not yet whole
 	unsent    atomic.Int64 // bytes in the outbox
 	serving   atomic.Int64 // calls that the server is working on
+	answered  atomic.Bool  // a message has left
+	hasPass   atomic.Bool
 
 	closeOnce sync.Once
 	closed    chan struct{}
@@ -79,6 +81,7 @@ func (c *stream) next() (arrival, bool) {
 	}
 	s := c.server
 	s.streams.release(size)
+	s.streams.returnPass(c)
 	if errors.Is(err, io.EOF) { // the peer may have closed only its sending side
 		c.stopHearing() // or a handler would wait for ever on its callback
 		c.calls.Wait()
@@ -185,6 +188,8 @@ func (c *stream) send(_ Peer, message queued) {
 
 func (c *stream) retire(message queued) {
 	size := int64(len(message.record.data))
+	c.server.streams.returnPass(c)
+	c.answered.Store(true)
 	c.unsent.Add(-size)
 	c.server.streams.release(size)
 	if message.hasTurn {

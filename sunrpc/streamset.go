@@ -15,6 +15,9 @@ const (
 
 	// reserveRetry is how often a reader that waits for room looks again.
 	reserveRetry = 20 * time.Millisecond
+
+	// maxPasses is how many small calls may be read although the memory has run out.
+	maxPasses = 32
 )
 
 // streamSet is a server's TCP connections and the memory that they share.
@@ -23,6 +26,7 @@ type streamSet struct {
 	limits   Limits
 	started  time.Time
 	buffered atomic.Int64
+	passes   atomic.Int32
 
 	mu        sync.Mutex
 	streams   map[*stream]struct{}
@@ -79,14 +83,37 @@ func (s *streamSet) reserve(c *stream, bytes int64) error {
 		if total <= int64(s.limits.BufferedBytes) || total == bytes+c.receiving.Load() {
 			return nil
 		}
+		s.closeStalled()
+		if bytes <= trustedSize && s.takePass(c) {
+			return nil
+		}
 		s.release(bytes)
 		c.flush(false)
-		s.closeStalled()
 		select {
 		case <-time.After(reserveRetry):
 		case <-c.closed:
 			return ErrClosed
 		}
+	}
+}
+
+// takePass lets one call past the budget, from a peer that has taken all its replies,
+// so that it need not wait behind those that take none.
+func (s *streamSet) takePass(c *stream) bool {
+	if !c.answered.Load() || c.hasPass.Load() || c.receiving.Load()+c.unsent.Load()+c.serving.Load() > 0 {
+		return false
+	}
+	if s.passes.Add(1) > maxPasses {
+		s.passes.Add(-1)
+		return false
+	}
+	c.hasPass.Store(true)
+	return true
+}
+
+func (s *streamSet) returnPass(c *stream) {
+	if c.hasPass.Load() && c.hasPass.Swap(false) {
+		s.passes.Add(-1)
 	}
 }
 
