@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"net"
 	"os"
+	"runtime"
 	"strings"
 	"testing"
 	"time"
@@ -151,10 +152,26 @@ func TestLostDatagramIsResent(t *testing.T) {
 	}
 }
 
+func TestDatagramsAreReadWithoutAllocating(t *testing.T) {
+	peer := must(net.ListenUDP("udp", &net.UDPAddr{IP: net.IPv4(127, 0, 0, 1)}))
+	defer peer.Close()
+	conn := must(net.Dial("udp", peer.LocalAddr().String()))
+	defer conn.Close()
+	must(0, conn.SetDeadline(time.Now().Add(replyTimeout)))
+	l, to, data := newUDP(oneCall(Null, "nfs3"), conn), conn.LocalAddr().(*net.UDPAddr).AddrPort(), []byte("data")
+	// The race detector empties pools at random, which costs about one on average.
+	if n := testing.AllocsPerRun(1000, func() {
+		must(peer.WriteToUDPAddrPort(data, to))
+		must(l.conn.ReadBatch(l.in, 0))
+	}); n >= 2 && runtime.GOOS == "linux" {
+		t.Errorf("%v allocations", n)
+	}
+}
+
 func TestQuantiles(t *testing.T) {
 	var h histogram
-	for i := range time.Duration(1000) {
-		h.add((i + 1) * time.Microsecond)
+	for i := range 1000 {
+		h.add(time.Duration(i+1) * time.Microsecond)
 	}
 	for _, fraction := range []float64{0.001, 0.5, 0.99, 1} {
 		if got := float64(h.quantile(fraction)) / 1e6; got > fraction || got < 0.99*fraction {

@@ -48,7 +48,7 @@ func Prepare(ctx context.Context, url string, o Options) (*Target, error) {
 	// A mount's last connection is to NFS itself, which tells us the port.
 	var last atomic.Value
 	mounted, err := remote.Mount(ctx, remote.Options{
-		Host: where.Host, Port: int(where.Port), Path: where.Path, Protocol: remote.Protocol(o.Protocol), Transport: o.Transport,
+		Host: where.Host, Port: where.Port, Path: where.Path, Protocol: remote.Protocol(o.Protocol), Transport: o.Transport,
 		Credential: sunrpc.AuthSys{UID: uint32(os.Getuid()), GID: uint32(os.Getgid())}, Timeout: replyTimeout,
 		Dial: func(ctx context.Context, network, address string) (net.Conn, error) {
 			last.Store(address)

@@ -120,10 +120,16 @@ type udpLoop struct {
 	in, out []ipv4.Message
 }
 
+// connected looks like TCP to x/net, by having SetLinger. That stops it from allocating
+// the sender's address for each datagram, which a connected socket has no use for.
+type connected struct{ *net.UDPConn }
+
+func (connected) SetLinger(int) error { return errors.ErrUnsupported }
+
 func newUDP(s *stream, conn net.Conn) *udpLoop {
 	udp := conn.(*net.UDPConn)
 	_ = udp.SetReadBuffer(4 << 20) // a smaller one only costs resends
-	l := &udpLoop{stream: s, conn: ipv4.NewPacketConn(udp), out: make([]ipv4.Message, s.Outstanding)}
+	l := &udpLoop{stream: s, conn: ipv4.NewPacketConn(connected{udp}), out: make([]ipv4.Message, s.Outstanding)}
 	for i := range l.out {
 		l.out[i].Buffers = make([][]byte, 1)
 	}

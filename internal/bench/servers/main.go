@@ -36,7 +36,7 @@ type scale struct {
 }
 
 var (
-	fullScale  = scale{rounds: 5, turn: 400 * time.Millisecond, many: 100_000, most: 1_000_000, copyMiB: 256}
+	fullScale  = scale{rounds: 5, turn: 300 * time.Millisecond, many: 100_000, most: 1_000_000, copyMiB: 256}
 	smallScale = scale{rounds: 1, turn: 100 * time.Millisecond, many: 2000, most: 20_000, copyMiB: 8}
 )
 
