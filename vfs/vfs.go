@@ -31,7 +31,7 @@ type FS interface {
 	// ErrStale exactly when the object is gone or is no longer inside the tree.
 	//
 	// If ctx has a method Received() time.Time, the operation was asked for by then, and
-	// a backend that has seen since then where a directory is need not look again.
+	// a backend that has seen since then where an object is need not look again.
 	Open(ctx context.Context, id ID, purpose Purpose) (Node, error)
 
 	// Usage reports the size of the storage.

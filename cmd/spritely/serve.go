@@ -106,6 +106,7 @@ func runServer(command *cobra.Command, o serve.Options) error {
 	defer signal.Stop(reload)
 	signal.Ignore(syscall.SIGPIPE) // a reader of the log that goes away must not end the server
 
+	startPacing()
 	service, err := serve.Start(ctx, o)
 	if err != nil {
 		return err

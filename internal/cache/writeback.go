@@ -134,7 +134,7 @@ func appendExtent(extents []extent, more extent, maxLength int) []extent {
 // send writes the extents, several at a time, until one fails.
 func (c *Cache) send(ctx context.Context, n *node, extents []extent, r *round) {
 	var senders sync.WaitGroup
-	for range min(len(extents), pipelineCalls, pipelineBytes/2/c.writeSize) { // half, as each is encoded into a copy
+	for range min(len(extents), pipelineCalls, pipelineBytes/c.writeSize) {
 		senders.Go(func() {
 			c.mu.Lock()
 			defer c.mu.Unlock()

@@ -40,11 +40,11 @@ func (n *node) Lookup(name string) (vfs.Node, error) {
 	}
 	n.fs.names.RLock()
 	defer n.fs.names.RUnlock()
-	child, err := n.lookupPinned(name)
-	if child != nil || err != nil { // the index had the place of a pin when it was made
-		return public(child, err)
+	if child := n.lookupPinned(name); child != nil { // the index had its place when it was pinned
+		return child, nil
 	}
-	if child, err = n.child(name); err == nil {
+	child, err := n.child(name)
+	if err == nil {
 		n.record(name, child)
 		if n.pin != nil {
 			child.pinUnder(n.pin, name)

@@ -22,7 +22,7 @@ func (*pins) close()      {}
 
 func (*FS) openPinned(context.Context, vfs.ID) *node { return nil }
 func (*FS) pinFound(*node)                           {}
-func (*node) lookupPinned(string) (*node, error)     { return nil, nil }
+func (*node) lookupPinned(string) *node              { return nil }
 func (*node) pinUnder(*pin, string)                  {}
 func (*node) unpin()                                 {}
 

@@ -63,10 +63,18 @@ func (p *pin) release() {
 	}
 }
 
-// pins is a tree's pins, by inode number.
+type pinName struct {
+	parent *pin
+	name   string
+}
+
+func (p *pin) key() pinName { return pinName{p.parent, p.name[:len(p.name)-1]} }
+
+// pins is a tree's pins.
 type pins struct {
 	mu      sync.RWMutex
 	byInode map[uint64]*pin
+	byName  map[pinName]*pin
 	sweeper *time.Timer
 	closed  bool
 }
@@ -75,7 +83,26 @@ type pins struct {
 func (t *pins) find(inode uint64) *pin {
 	t.mu.RLock()
 	defer t.mu.RUnlock()
+	return t.byInode[inode].hold()
+}
+
+// findEntry is find by name.
+func (t *pins) findEntry(dir *pin, name string) *pin {
+	t.mu.RLock()
+	defer t.mu.RUnlock()
+	return t.byName[pinName{dir, name}].hold()
+}
+
+// removeLocked takes a pin, if any, out of the table. The caller must release it.
+func (t *pins) removeLocked(inode uint64) *pin {
 	p := t.byInode[inode]
+	if delete(t.byInode, inode); p != nil && t.byName[p.key()] == p {
+		delete(t.byName, p.key())
+	}
+	return p
+}
+
+func (p *pin) hold() *pin {
 	if p != nil {
 		p.holders.Add(1)
 		if !p.used.Load() {
@@ -92,17 +119,17 @@ func (t *pins) add(p *pin) {
 		return
 	}
 	if t.sweeper == nil {
-		t.byInode, t.sweeper = make(map[uint64]*pin), time.AfterFunc(pinLifetime, t.sweep)
+		t.byInode, t.byName = make(map[uint64]*pin), make(map[pinName]*pin)
+		t.sweeper = time.AfterFunc(pinLifetime, t.sweep)
 	}
-	t.byInode[p.id.Inode].release()
-	t.byInode[p.id.Inode] = p
+	t.removeLocked(p.id.Inode).release()
+	t.byInode[p.id.Inode], t.byName[p.key()] = p, p
 	p.holders.Add(1)
 }
 
 func (t *pins) drop(inode uint64) {
 	t.mu.Lock()
-	p := t.byInode[inode]
-	delete(t.byInode, inode)
+	p := t.removeLocked(inode)
 	t.mu.Unlock()
 	p.release()
 }
@@ -117,8 +144,7 @@ func (t *pins) dropAll(closing bool) {
 	t.closed = t.closed || closing
 	for inode, p := range t.byInode {
 		if !p.used.Swap(false) || closing {
-			idle = append(idle, p)
-			delete(t.byInode, inode)
+			idle = append(idle, t.removeLocked(inode))
 		}
 	}
 	if len(t.byInode) > 0 {
@@ -133,10 +159,9 @@ func (t *pins) dropAll(closing bool) {
 	}
 }
 
-// look reads the attributes under a name that ends in a zero byte, or with only that
-// byte those of dir itself. It follows nothing and allocates nothing.
+// look reads the attributes under a name that ends in a zero byte. It follows nothing and allocates nothing.
 func (f *FS) look(dir ref, name string, st *unix.Statx_t) error {
-	const flags = unix.AT_SYMLINK_NOFOLLOW | unix.AT_NO_AUTOMOUNT | unix.AT_EMPTY_PATH
+	const flags = unix.AT_SYMLINK_NOFOLLOW | unix.AT_NO_AUTOMOUNT
 	f.modes.RLock()
 	defer f.modes.RUnlock()
 	_, _, errno := unix.Syscall6(unix.SYS_STATX, uintptr(dir.fd), uintptr(unsafe.Pointer(unsafe.StringData(name))),
@@ -151,36 +176,40 @@ func (f *FS) shows(st *unix.Statx_t, p *pin) bool {
 	return st.Ino == p.id.Inode && st.Mnt_id == f.host.mount && st.Nlink > 0 && unix.Mkdev(st.Dev_major, st.Dev_minor) == f.host.device
 }
 
-// isInPlace reports whether a pin is where it was, and leaves its attributes in st.
+// isInPlace reports whether a pin below the root is where it was, and leaves its attributes in st.
+// Calls that arrived together share one look at each name.
 func (f *FS) isInPlace(p *pin, st *unix.Statx_t, asked time.Duration) bool {
-	if p.parent == nil {
-		return f.look(p.ref, "\x00", st) == nil && f.shows(st, p)
+	seen, dir := time.Since(pinEpoch), p.parent
+	if !dir.isKnownAt(asked) && !f.isInPlace(dir, st, asked) || f.look(dir.ref, p.name, st) != nil || !f.shows(st, p) {
+		return false
 	}
-	// Calls that arrived together share one look at the directories above.
-	if dir := p.parent; dir.parent != nil && time.Duration(dir.seen.Load()) <= asked {
-		before := time.Since(pinEpoch)
-		if !f.isInPlace(dir, st, asked) {
-			return false
-		}
-		if dir.parent.parent != nil { // it is no fresher than the look at those above it
-			before = min(before, time.Duration(dir.parent.seen.Load()))
-		}
-		dir.seen.Store(int64(before))
+	if dir.parent != nil { // it is no fresher than the look at those above it
+		seen = min(seen, time.Duration(dir.seen.Load()))
 	}
-	return f.look(p.parent.ref, p.name, st) == nil && f.shows(st, p)
+	p.seen.Store(int64(seen))
+	return true
+}
+
+func (p *pin) isKnownAt(asked time.Duration) bool {
+	return p.parent == nil || time.Duration(p.seen.Load()) > asked
 }
 
 var pinnedNodes = sync.Pool{New: func() any { return new(node) }}
 
 // nodeOf takes over a hold on p.
-func (f *FS) nodeOf(ctx context.Context, p *pin, st *unix.Statx_t) *node {
-	when := func(t unix.StatxTimestamp) time.Time { return time.Unix(t.Sec, int64(t.Nsec)) }
+func (f *FS) nodeOf(ctx context.Context, p *pin, attr vfs.Attr) *node {
 	n := pinnedNodes.Get().(*node)
-	*n = node{fs: f, ctx: ctx, ref: p.ref, pin: p, pooled: true, reader: noFD, writer: noFD, attr: vfs.Attr{
-		ID: p.id, Type: typeOf(uint32(st.Mode)), Mode: vfs.Mode(st.Mode) & vfs.ModeMask, Links: st.Nlink, UID: st.Uid, GID: st.Gid,
-		Size: st.Size, Used: st.Blocks * 512, Accessed: when(st.Atime), Modified: when(st.Mtime), Changed: when(st.Ctime),
-	}}
+	*n = node{fs: f, ctx: ctx, ref: p.ref, pin: p, pooled: true, reader: noFD, writer: noFD, attr: attr}
+	n.attr.ID = p.id
 	return n
+}
+
+func attrOfStatx(st *unix.Statx_t) vfs.Attr {
+	when := func(t unix.StatxTimestamp) time.Time { return time.Unix(t.Sec, int64(t.Nsec)) }
+	return vfs.Attr{
+		Type: typeOf(uint32(st.Mode)), Mode: vfs.Mode(st.Mode) & vfs.ModeMask, Links: st.Nlink, UID: st.Uid, GID: st.Gid,
+		Size: st.Size, Used: st.Blocks * 512, Accessed: when(st.Atime), Modified: when(st.Mtime), Changed: when(st.Ctime),
+	}
 }
 
 // unpin ends a node's use of its pin.
@@ -197,14 +226,13 @@ func (f *FS) openPinned(ctx context.Context, id vfs.ID) *node {
 	if p == nil {
 		return nil
 	}
-	var st unix.Statx_t
 	if p.id == id {
 		asked := time.Duration(math.MaxInt64)
 		if call, ok := ctx.(interface{ Received() time.Time }); ok {
 			asked = call.Received().Sub(pinEpoch)
 		}
-		if f.isInPlace(p, &st, asked) {
-			return f.nodeOf(ctx, p, &st)
+		if attr, ok := f.statPinned(p, asked); ok {
+			return f.nodeOf(ctx, p, attr)
 		}
 		f.pins.drop(id.Inode)
 	}
@@ -212,24 +240,34 @@ func (f *FS) openPinned(ctx context.Context, id vfs.ID) *node {
 	return nil
 }
 
-// lookupPinned returns neither a node nor an error if the entry has to be opened afresh.
-func (n *node) lookupPinned(name string) (*node, error) {
+func (f *FS) statPinned(p *pin, asked time.Duration) (_ vfs.Attr, inPlace bool) {
+	if !p.isKnownAt(asked) {
+		var st unix.Statx_t
+		inPlace = f.isInPlace(p, &st, asked)
+		return attrOfStatx(&st), inPlace
+	}
+	var st unix.Stat_t
+	f.modes.RLock()
+	defer f.modes.RUnlock()
+	err := f.host.stat(p.ref, &st)
+	return attrOf(&st), err == nil && st.Nlink > 0
+}
+
+// lookupPinned returns nil if the entry has to be opened afresh.
+func (n *node) lookupPinned(name string) *node {
 	if n.pin == nil {
-		return nil, nil
+		return nil
+	}
+	p := n.fs.pins.findEntry(n.pin, name)
+	if p == nil {
+		return nil
 	}
 	var st unix.Statx_t
-	var terminated [vfs.MaxName + 1]byte
-	copy(terminated[:], name)
-	key := unsafe.String(&terminated[0], len(name)+1)
-	if err := n.fs.look(n.ref, key, &st); err != nil {
-		return nil, err
-	}
-	p := n.fs.pins.find(st.Ino)
-	if p != nil && p.parent == n.pin && p.name == key && n.fs.shows(&st, p) {
-		return n.fs.nodeOf(n.ctx, p, &st), nil
+	if n.fs.look(n.ref, p.name, &st) == nil && n.fs.shows(&st, p) {
+		return n.fs.nodeOf(n.ctx, p, attrOfStatx(&st))
 	}
 	p.release()
-	return nil, nil
+	return nil
 }
 
 // mayPin leaves out file systems on which an inode number can change or be shared.
