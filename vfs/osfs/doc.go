@@ -32,6 +32,9 @@
 //
 // # Limits
 //
+//   - On Linux, up to 4096 busy objects stay open, within a quarter of the
+//     process's descriptors, until 2 seconds after their last use. Each use
+//     reads the attributes afresh and checks that the object is still in the tree.
 //   - The index holds [Options.IndexBytes] in memory. Its file starts afresh past 1 GiB.
 //   - A search covers [Options.SearchEntries] names, a million directories, 4096
 //     levels and 5 minutes. Past any of these, an ID that was not found gives
