@@ -60,6 +60,10 @@ type Traits struct {
 	// FixedOwner says that new objects belong to whoever runs the backend:
 	// Create ignores the owner asked for, and SetAttr may refuse to change one.
 	FixedOwner bool
+
+	// Shared says that other servers change the same files. This one cannot recall
+	// their clients' caches, nor they its, so it lets no client cache on its word.
+	Shared bool
 }
 
 // Node is an object held open for one operation. One goroutine uses it, briefly,
