@@ -13,12 +13,20 @@ LINTER := $(TOOLS)/golangci-lint
 UNIX_TARGETS := linux/arm darwin/arm64 freebsd/amd64
 WINDOWS_PACKAGES := $(addprefix ./,$(wildcard xdr sunrpc portmap mount nfsv2 nfsv3 snfs nqnfs client capture))
 
+# docs/installing.md describes these.
+VERSION = $(shell packaging/version)
+DIST_TARGETS ?= linux/amd64 linux/arm64 linux/arm darwin/amd64 darwin/arm64 freebsd/amd64
+DIST_DIR ?= dist
+
 export CGO_ENABLED := 0
 
-.PHONY: build test race lint cross linter interop soak fuzz simulate papers bench-decode bench bench-servers
+.PHONY: build dist test race lint cross linter interop soak fuzz simulate papers bench-decode bench bench-servers
 
 build:
-	go build -o spritely ./cmd/spritely
+	go build -ldflags '-X main.stampedVersion=$(VERSION)' -o spritely ./cmd/spritely
+
+dist:
+	packaging/dist '$(DIST_DIR)' '$(VERSION)' $(DIST_TARGETS)
 
 test:
 	go test -run '$(value RUN)' ./...
@@ -29,7 +37,7 @@ race:
 lint: cross
 	@files=$$(gofmt -l .) && test -z "$$files" || { echo "run gofmt on:" $$files; exit 1; }
 	go build ./...
-	go vet -tags interop ./...
+	go vet -tags interop,manual ./...
 	@test -x '$(LINTER)' || { echo "golangci-lint is missing: run make linter"; exit 1; }
 	'$(LINTER)' run ./...
 

@@ -10,7 +10,6 @@ import (
 	"fmt"
 	"io"
 	"os"
-	"runtime/debug"
 
 	"github.com/spf13/cobra"
 
@@ -25,6 +24,9 @@ type system struct {
 	dialPortmapper       func(context.Context) (*sunrpc.Client, error)
 	varTmp               string
 }
+
+// taggedCommands are those that a build tag adds.
+var taggedCommands []*cobra.Command
 
 func main() {
 	host := system{portmap.Port, nfsv2.Port, portmap.DialLocal, "/var/tmp"}
@@ -42,6 +44,7 @@ func run(ctx context.Context, host system, args []string, stdout, stderr io.Writ
 	}
 	root.AddCommand(serveCommand(host), infoCommand(host), mountCommand(), benchCommand(), decodeCommand(), captureCommand(), conformCommand())
 	root.AddCommand(lsCommand(), statCommand(), catCommand(), cpCommand(), mvCommand(), rmCommand(), mkdirCommand(), dfCommand())
+	root.AddCommand(taggedCommands...)
 	root.SetArgs(args)
 	root.SetOut(stdout)
 	root.SetErr(stderr)
@@ -68,13 +71,4 @@ func failed(err error) error {
 		return nil
 	}
 	return failedError{err}
-}
-
-// version is the module's version, which the go command derives from the checkout.
-func version() string {
-	build, ok := debug.ReadBuildInfo()
-	if !ok {
-		return "unknown"
-	}
-	return fmt.Sprintf("%s (%s)", build.Main.Version, build.GoVersion)
 }
