@@ -26,6 +26,7 @@ const Nobody = 65534
 const (
 	maxExports        = 4096
 	maxRulesPerExport = 4096
+	minHandleKey      = 16
 	resolveTimeout    = 30 * time.Second // for all the host names of an export list
 )
 
@@ -39,6 +40,10 @@ type Export struct {
 	// FSID is the export's identity in file handles; Path if empty. With it set,
 	// handles survive a change of Path.
 	FSID string
+
+	// HandleKey, if set, signs file handles in place of the state directory's secret.
+	// Servers with the same key and FSID accept each other's. It has at least 16 bytes.
+	HandleKey []byte
 
 	// Rules say who may do what. Of those that match a caller, one for a single host
 	// comes before a network, then a wildcard, then "*"; and among equals, the first.
@@ -137,12 +142,18 @@ func (s *Server) newExport(ctx context.Context, spec Export) (*export, error) {
 		return nil, fmt.Errorf("the path is over %d bytes", mount.MaxPath)
 	case len(spec.Rules) > maxRulesPerExport:
 		return nil, fmt.Errorf("it has over %d rules", maxRulesPerExport)
+	case spec.HandleKey != nil && len(spec.HandleKey) < minHandleKey:
+		return nil, fmt.Errorf("its handle key is under %d bytes", minHandleKey)
+	}
+	secret := s.secret
+	if spec.HandleKey != nil {
+		secret = slices.Clone(spec.HandleKey)
 	}
 	e := &export{path: path.Clean("/" + spec.Path), fs: spec.FS, traits: spec.FS.Traits()}
 	e.parts = splitPath(e.path)
 	fsid := cmp.Or(spec.FSID, e.path)
 	digest := sha256.Sum256([]byte(fsid))
-	e.id, e.signer = binary.BigEndian.Uint64(digest[:]), handle.NewSigner(s.secret, fsid)
+	e.id, e.signer = binary.BigEndian.Uint64(digest[:]), handle.NewSigner(secret, fsid)
 
 	if len(spec.Rules) == 0 {
 		spec.Rules = []Rule{{}}

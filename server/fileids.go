@@ -48,6 +48,9 @@ func (f *fileIDs) of(e *export, inode uint64) uint32 {
 		return uint32(inode)
 	}
 	home := largeInode | uint32((inode^inode>>29)*0x9e3779b97f4a7c15>>33)
+	if e.traits.Shared { // servers must agree, and each would settle a collision its own way
+		return home
+	}
 	f.mu.Lock()
 	defer f.mu.Unlock()
 	for key := (fileIDKey{e.id, home}); ; key.fileID = largeInode | (key.fileID + 1) {

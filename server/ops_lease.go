@@ -23,6 +23,9 @@ func (c *call) hold(o *object, request arbiter.Request) (g arbiter.Grant, err er
 	g.Term = min(request.Term, k.config.MaxTerm)
 	need := arbiter.ToRead
 	switch kind := o.attr.Type; {
+	case o.export.traits.Shared: // another server's clients could not have it recalled
+		k.with(func(*arbiter.Arbiter, arbiter.Time) { k.stats.Uncached++ })
+		return g, nil
 	case kind == vfs.Directory || kind == vfs.Symlink:
 		request.Mode, request.WriteBack = arbiter.Reading, false
 	case kind != vfs.Regular, request.Mode&arbiter.Writing != 0 && !c.mayHoldForWriting(o):
@@ -65,7 +68,10 @@ func (c *call) promise(term time.Duration) bool {
 }
 
 // renew extends the caller's SNFS session. A term of zero means that it may not cache.
-func (c *call) renew() (session uint64, term time.Duration) {
+func (c *call) renew(e *export) (session uint64, term time.Duration) {
+	if e.traits.Shared {
+		return 0, 0
+	}
 	c.asHolder(func(a *arbiter.Arbiter, now arbiter.Time) { term = a.Renew(now, c.holder) })
 	if term == 0 || !c.promise(term) {
 		return 0, 0
@@ -76,7 +82,7 @@ func (c *call) renew() (session uint64, term time.Duration) {
 // bumpVersion gives a file that is being opened for writing a new revision.
 // The caller has it open to change, and has been given a hold.
 func (c *call) bumpVersion(o *object) {
-	if c.clear(arbiter.ToChange, o) != nil {
+	if o.export.traits.Shared || c.clear(arbiter.ToChange, o) != nil {
 		return
 	}
 	// Without a new revision the old one serves: every write makes one anyway.

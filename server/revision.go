@@ -30,10 +30,11 @@ func (k *coherence) revisionsMatter() bool {
 }
 
 // advanceRevision touches a changed object until its revision differs from the one
-// it had before. Where timestamps are fine enough, it has nothing to do.
+// it had before. Where timestamps are fine enough, or no client may cache, it has
+// nothing to do.
 func (c *call) advanceRevision(o *object) error {
 	k := c.server.coherence
-	if revisionOf(&o.attr) != o.revisionBefore || !k.revisionsMatter() {
+	if o.export.traits.Shared || revisionOf(&o.attr) != o.revisionBefore || !k.revisionsMatter() {
 		return nil
 	}
 	// Holders have no use for before-and-after attributes, so their writes can share the wait.

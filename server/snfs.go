@@ -1,6 +1,7 @@
 package server
 
 import (
+	"errors"
 	"time"
 
 	"github.com/spritely-nfs/spritely/internal/arbiter"
@@ -38,8 +39,8 @@ func failSNFS(c *call, result any, err error) error {
 }
 
 // renewSNFS renews the caller's session, and describes it.
-func (c *call) renewSNFS() snfs.Session {
-	id, term := c.renew()
+func (c *call) renewSNFS(e *export) snfs.Session {
+	id, term := c.renew(e)
 	return snfs.Session{Epoch: c.server.coherence.epoch, ID: id, Term: uint32(term / time.Second)}
 }
 
@@ -61,7 +62,7 @@ func (c *call) openSNFS(args *snfs.OpenArgs, result *snfs.OpenResult) error {
 	if request.Mode&arbiter.Writing != 0 && !request.WriteBack {
 		c.bumpVersion(o)
 	}
-	result.Session = c.renewSNFS()
+	result.Session = c.renewSNFS(o.export)
 	// If the session ended during the call, the new one has no such open.
 	result.CacheEnabled = grant.Caching && result.Session.Term > 0 && c.holder == o.op.Client
 	result.Inconsistent, result.Version, result.Attr = grant.Inconsistent, revisionOf(&o.attr), c.attrV2(o)
@@ -91,30 +92,46 @@ func (c *call) closeSNFS(args *snfs.CloseArgs, _ *nfsv2.StatusResult) error {
 		a.Close(now, ref.key().file(), c.holder, args.Sequence, modeFromSNFS(args.Mode), args.Clean)
 		c.server.coherence.wake(ref.key().file())
 	})
+	if ref.export.traits.Shared && ref.writable() {
+		return c.syncAtClose(ref)
+	}
 	return nil
 }
 
-func (c *call) keepAliveSNFS(file *snfs.Handle, result *snfs.KeepAliveResult) error {
-	if _, err := c.resolve(file[:]); err != nil {
+// syncAtClose lets other servers see the writes that a shared backend has held back.
+func (c *call) syncAtClose(ref reference) error {
+	o, err := c.openReference(ref, vfs.ForReading)
+	switch {
+	case errors.Is(err, vfs.ErrStale): // a removed file may still be closed
+		return nil
+	case err != nil:
 		return err
 	}
-	result.Session = c.renewSNFS()
+	return c.server.stability.sync(o)
+}
+
+func (c *call) keepAliveSNFS(file *snfs.Handle, result *snfs.KeepAliveResult) error {
+	ref, err := c.resolve(file[:])
+	if err != nil {
+		return err
+	}
+	result.Session = c.renewSNFS(ref.export)
 	c.asHolder(func(a *arbiter.Arbiter, now arbiter.Time) { result.Reopen = a.Awaits(now, c.clientID(arbiter.Opens)) })
 	return nil
 }
 
 func (c *call) reopenSNFS(args *snfs.ReopenArgs, result *snfs.ReopenResult) error {
-	if _, err := c.resolve(args.File[:]); err != nil {
+	ref, err := c.resolve(args.File[:])
+	if err != nil {
 		return err
 	}
 	// The session goes on record first: the end of recovery erases its previous record.
-	if result.Session = c.renewSNFS(); result.Session.Term == 0 {
+	if result.Session = c.renewSNFS(ref.export); result.Session.Term == 0 && !ref.export.traits.Shared {
 		return errExpired
 	}
 	if args.Epoch != result.Session.Epoch { // a resent Last must not end a later grace period
 		return nil
 	}
-	var err error
 	for _, open := range args.Opens {
 		if !c.restore(open, args.Sequence) {
 			err = errExpired
@@ -129,7 +146,7 @@ func (c *call) reopenSNFS(args *snfs.ReopenArgs, result *snfs.ReopenResult) erro
 // restore enters an open of the server's previous run in the caller's session.
 func (c *call) restore(open snfs.OpenFile, sequence uint32) (restored bool) {
 	ref, err := c.resolve(open.File[:])
-	if err != nil || open.Mode&snfs.Writing != 0 && !ref.writable() {
+	if err != nil || ref.export.traits.Shared || open.Mode&snfs.Writing != 0 && !ref.writable() {
 		return false
 	}
 	k := c.server.coherence

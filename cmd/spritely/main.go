@@ -42,7 +42,7 @@ func run(ctx context.Context, host system, args []string, stdout, stderr io.Writ
 		SilenceErrors: true,
 		SilenceUsage:  true,
 	}
-	root.AddCommand(serveCommand(host), infoCommand(host), mountCommand(), benchCommand(), decodeCommand(), captureCommand(), conformCommand())
+	root.AddCommand(serveCommand(host), infoCommand(host), mountCommand(), benchCommand(), decodeCommand(), captureCommand(), conformCommand(), ivyCommand())
 	root.AddCommand(lsCommand(), statCommand(), catCommand(), cpCommand(), mvCommand(), rmCommand(), mkdirCommand(), dfCommand())
 	root.AddCommand(taggedCommands...)
 	root.SetArgs(args)

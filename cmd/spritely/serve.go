@@ -36,8 +36,14 @@ Without flags it is read-only, root is squashed, and only this machine may
 connect. SIGHUP reloads the exports; SIGINT and SIGTERM stop the server.`,
 		Example: `  spritely serve /srv/boot --allow 192.0.2.0/24
   spritely serve /srv/rootfs --allow 192.0.2.7 --rw --no-root-squash
-  spritely serve --exports /etc/exports`,
-		Args: func(_ *cobra.Command, args []string) error { return checkServe(&o, args) },
+  spritely serve --exports /etc/exports
+  spritely serve --ivy /srv/store --participant alpha --rw`,
+		Args: func(command *cobra.Command, args []string) error {
+			if err := checkIvy(command, &o, args); err != nil {
+				return err
+			}
+			return checkServe(&o, args)
+		},
 		RunE: func(command *cobra.Command, _ []string) error {
 			o.Logger = slog.New(slog.NewTextHandler(command.ErrOrStderr(), &slog.HandlerOptions{Level: slog.Level(level)}))
 			return failed(runServer(command, o))
@@ -49,6 +55,9 @@ connect. SIGHUP reloads the exports; SIGINT and SIGTERM stop the server.`,
 	flags.StringSliceVar(&o.Allow, "allow", nil, "also serve this `CIDR|HOST`, and listen on all addresses (repeatable)")
 	flags.BoolVar(&o.NoRootSquash, "no-root-squash", false, "let a client's root act as root")
 	flags.StringVar(&o.ExportsFile, "exports", "", "serve what this exports(5) `FILE` lists, in place of DIR")
+	flags.StringVar(&o.Ivy.Location, "ivy", "", "serve the Ivy file system in `STORE`: a directory or etcd://HOST:PORT,.../PREFIX")
+	flags.StringVar(&o.Participant, "participant", "", "this server's `NAME` among those that share the store")
+	addEtcdFlags(command, &o.Ivy)
 	flags.StringVar(&o.Listen, "listen", "", "listen on this `ADDR` only")
 	flags.IntVar(&o.Port, "port", host.nfsPort, "`PORT` of NFS and MOUNT; 0 picks one")
 	flags.Var(&o.Portmap, "portmap", "take port 111, register with the portmapper that has it, or neither")
@@ -127,8 +136,10 @@ func runServer(command *cobra.Command, o serve.Options) error {
 	o.Logger.Info("stopping")
 	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), shutdownGrace)
 	defer cancel()
-	if err := service.Shutdown(ctx); err != nil {
-		o.Logger.Warn("stopped before all calls were answered", "error", err)
+	if stopErr := service.Shutdown(ctx); errors.Is(stopErr, serve.ErrNotStored) {
+		return errors.Join(err, stopErr)
+	} else if stopErr != nil {
+		o.Logger.Warn("stopped before all calls were answered", "error", stopErr)
 	}
 	return err
 }

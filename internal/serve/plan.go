@@ -17,6 +17,9 @@ import (
 
 // plan returns what the options or the exports file ask for, without backends.
 func plan(o Options) ([]server.Export, error) {
+	if o.Ivy.Location != "" {
+		return []server.Export{{Path: "/", Rules: rulesOf(o)}}, nil
+	}
 	if o.ExportsFile == "" {
 		return planDir(o)
 	}
@@ -49,23 +52,26 @@ func planDir(o Options) ([]server.Export, error) {
 	if err := checkDir(dir); err != nil {
 		return nil, err
 	}
+	return []server.Export{{Path: dir, Rules: rulesOf(o)}}, nil
+}
+
+func rulesOf(o Options) (rules []server.Rule) {
 	rule := server.Rule{ReadWrite: o.ReadWrite, NoRootSquash: o.NoRootSquash}
 	if anonymousIsUs(o) {
 		rule.AnonUID, rule.AnonGID = new(uint32(os.Geteuid())), new(uint32(os.Getegid()))
 	}
-	export := server.Export{Path: dir}
 	for _, hosts := range slices.Concat(o.Allow, []string{"127.0.0.0/8", loopback6}) {
-		if rule.Hosts = hosts; !slices.Contains(export.Rules, rule) {
-			export.Rules = append(export.Rules, rule)
+		if rule.Hosts = hosts; !slices.Contains(rules, rule) {
+			rules = append(rules, rule)
 		}
 	}
-	return []server.Export{export}, nil
+	return rules
 }
 
 // anonymousIsUs reports whether a client's root acts as the user running the
 // server. As nobody, it could not write to that user's directory.
 func anonymousIsUs(o Options) bool {
-	return o.ExportsFile == "" && o.ReadWrite && os.Geteuid() != 0
+	return o.ExportsFile == "" && o.Ivy.Location == "" && o.ReadWrite && os.Geteuid() != 0
 }
 
 func checkDir(dir string) error {
@@ -85,7 +91,11 @@ func checkDir(dir string) error {
 	return nil
 }
 
-func pathsOf(list []server.Export) []string {
+// exposed returns the directories of this host that others can read.
+func exposed(o Options, list []server.Export) []string {
+	if o.Ivy.Location != "" {
+		return []string{o.Ivy.Location}
+	}
 	var paths []string
 	for _, e := range list {
 		paths = append(paths, e.Path)

@@ -29,6 +29,10 @@ type Options struct {
 	ReadWrite    bool
 	NoRootSquash bool
 
+	// Ivy, if it has a location, is served in place of Dir, by Participant.
+	Ivy         Store
+	Participant string
+
 	Listen            string // a host; empty to follow the exports
 	Port              int    // 0 picks one
 	Portmap           PortmapMode
@@ -53,6 +57,7 @@ type Service struct {
 	stateDir string
 	exports  []server.Export
 	backends backends
+	ivy      *participant // nil unless serving Ivy
 	failed   chan error
 	notes    []string
 	recorder *pcapout.Recorder // nil unless recording
@@ -93,8 +98,15 @@ func Start(ctx context.Context, o Options) (*Service, error) {
 
 func (s *Service) start(ctx context.Context, list []server.Export) (err error) {
 	o := s.options
+	if o.Ivy.Location != "" {
+		store, err := o.Ivy.Open(ctx, true)
+		if err != nil {
+			return err
+		}
+		s.ivy = &participant{store: store}
+	}
 	var note string
-	if s.stateDir, note, err = chooseState(o, s.sockets.port, pathsOf(list)); err != nil {
+	if s.stateDir, note, err = chooseState(o, s.sockets.port, exposed(o, list)); err != nil {
 		return err
 	}
 	if note != "" {
@@ -119,6 +131,12 @@ func (s *Service) start(ctx context.Context, list []server.Export) (err error) {
 		m.AddCoherence(s.server.CoherenceStats)
 	}
 	s.backends = backends{stateDir: s.stateDir, logger: o.Logger, open: make(map[tree]*backend)}
+	if s.ivy != nil {
+		if err := s.ivy.join(ctx, o, s.stateDir); err != nil {
+			return err
+		}
+		s.notes = append(s.notes, fmt.Sprintf("This is participant %s of the Ivy file system in %s.", o.Participant, o.Ivy.Location))
+	}
 	if err := s.export(list); err != nil {
 		return err
 	}
@@ -131,12 +149,17 @@ func (s *Service) start(ctx context.Context, list []server.Export) (err error) {
 	return s.announce(ctx)
 }
 
-func (s *Service) export(list []server.Export) error {
-	if err := s.backends.export(list, s.server.SetExports); err != nil {
-		return err
+func (s *Service) export(list []server.Export) (err error) {
+	if s.ivy != nil {
+		list[0].FS, list[0].HandleKey = s.ivy.fs, s.ivy.fs.HandleKey()
+		err = s.server.SetExports(list)
+	} else {
+		err = s.backends.export(list, s.server.SetExports)
 	}
-	s.exports = list
-	return nil
+	if err == nil {
+		s.exports = list
+	}
+	return err
 }
 
 func (s *Service) serve(on *sockets) {
@@ -186,7 +209,7 @@ func (s *Service) Reload() error {
 	if err != nil {
 		return err
 	}
-	if err := checkOutside(s.stateDir, pathsOf(list)); err != nil {
+	if err := checkOutside(s.stateDir, exposed(s.options, list)); err != nil {
 		return fmt.Errorf("%w: restart with another --state", err)
 	}
 	if err := s.export(list); err != nil {
@@ -212,5 +235,8 @@ func (s *Service) Shutdown(ctx context.Context) (err error) {
 		s.recorder.Close()
 	}
 	s.backends.close()
+	if s.ivy != nil {
+		err = errors.Join(err, s.ivy.leave())
+	}
 	return err
 }
