@@ -64,6 +64,8 @@ func parseHead(name string, raw, volume []byte) (*head, error) {
 	switch {
 	case d.Err() != nil:
 		return nil, corrupt("the head of %q: %v", name, d.Err())
+	case CheckName(name) != nil || h.number == 0:
+		return nil, corrupt("the head of %q is not a participant's", name)
 	case h.author != name || !ed25519.Verify(h.key, append(bytes.Clone(volume), raw[:d.Offset()]...), d.Rest()):
 		return nil, corrupt("the head of %q has a bad signature", name)
 	}
@@ -75,7 +77,7 @@ var ErrNoVolume = errors.New("ivy: the store holds no file system")
 
 // openVolume returns the file system's secret, and creates it if asked to.
 func (f *FS) openVolume(ctx context.Context, create bool) ([]byte, error) {
-	for {
+	for range headAttempts {
 		heads, err := f.readHeads(ctx)
 		if err != nil {
 			return nil, err
@@ -88,8 +90,8 @@ func (f *FS) openVolume(ctx context.Context, create bool) ([]byte, error) {
 			}
 			return secret, nil
 		}
-		if len(heads) > 0 {
-			return nil, corrupt("its volume record is missing")
+		if len(heads) > 0 { // perhaps it was made while the heads were being read
+			continue
 		}
 		if !create {
 			return nil, ErrNoVolume
@@ -104,6 +106,7 @@ func (f *FS) openVolume(ctx context.Context, create bool) ([]byte, error) {
 			return nil, err
 		}
 	}
+	return nil, corrupt("its volume record is missing")
 }
 
 func (f *FS) readHeads(ctx context.Context) (heads map[string][]byte, err error) {

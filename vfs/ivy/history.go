@@ -104,7 +104,7 @@ func (f *FS) refresh(ctx context.Context) (err error) {
 			return err
 		}
 	}
-	return corrupt("a record rests on others that no head leads to")
+	return corrupt("a record or a snapshot rests on records that no head leads to")
 }
 
 // verifyHeads returns the heads that differ from those known before they were read.
@@ -169,6 +169,13 @@ func (f *FS) catchUp(ctx context.Context, changed map[string]*head) (whole bool,
 			}
 		}
 	}
+	var total uint64
+	for _, head := range heads {
+		total += head.number
+	}
+	if newestSnapshot(heads).covered > total { // or no snapshot would ever be due again
+		return false, nil
+	}
 	f.mu.Lock()
 	defer f.mu.Unlock()
 	h.add(records, heads)
@@ -182,13 +189,9 @@ func (f *FS) recordsAfter(ctx context.Context, h *history, heads map[string]*hea
 	for name, head := range heads {
 		hash, later := head.latest, (*record)(nil)
 		for number := head.number; number > h.seen[name]; number-- {
-			block, err := f.blocks.get(ctx, hash)
+			r, err := f.readRecord(ctx, hash)
 			if err != nil {
 				return nil, err
-			}
-			r := new(record)
-			if err := xdr.Unmarshal(block, r); err != nil {
-				return nil, corrupt("record %v: %v", hash, err)
 			}
 			if r.stamp != (stamp{name, number}) || later != nil && r.position().compare(later.position()) >= 0 || len(records) == maxBacklog {
 				return nil, corrupt("record %v is out of place in the log of %q", hash, name)
@@ -198,7 +201,29 @@ func (f *FS) recordsAfter(ctx context.Context, h *history, heads map[string]*hea
 		if hash != h.latest[name] {
 			return nil, corrupt("the log of %q has forked", name)
 		}
+		// The verdict on a log must not depend on where it was last left off.
+		if later != nil && h.seen[name] > 0 {
+			known, err := f.readRecord(ctx, hash)
+			if err != nil {
+				return nil, err
+			}
+			if known.position().compare(later.position()) >= 0 {
+				return nil, corrupt("record %v is out of place in the log of %q", hash, name)
+			}
+		}
 	}
 	sortRecords(records)
 	return records, nil
+}
+
+func (f *FS) readRecord(ctx context.Context, hash Hash) (*record, error) {
+	block, err := f.blocks.get(ctx, hash)
+	if err != nil {
+		return nil, err
+	}
+	r := new(record)
+	if err := xdr.Unmarshal(block, r); err != nil {
+		return nil, corrupt("record %v: %v", hash, err)
+	}
+	return r, nil
 }

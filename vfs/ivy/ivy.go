@@ -119,6 +119,15 @@ func New(ctx context.Context, store Store, options Options) (*FS, error) {
 		return nil, err
 	}
 	f.ctx, f.cancel = context.WithCancel(context.Background())
+	if f.name != "" { // or participants that each make one update would never publish a snapshot
+		stop := context.AfterFunc(ctx, f.cancel)
+		f.snapshotIfDue()
+		f.background.Wait()
+		if !stop() {
+			f.unclaim()
+			return nil, ctx.Err()
+		}
+	}
 	return f, nil
 }
 
@@ -144,6 +153,12 @@ func (f *FS) join(ctx context.Context) (err error) {
 	if err := f.refresh(ctx); err != nil || f.name == "" {
 		return err
 	}
+	return f.checkOwnHead()
+}
+
+// checkOwnHead reports whether the others would accept a head of ours. It expects the
+// mutex to be held.
+func (f *FS) checkOwnHead() error {
 	switch own := f.heads[f.name]; {
 	case own == nil && len(f.heads) >= maxParticipants:
 		return fmt.Errorf("ivy: the file system has %d participants, which is the limit", maxParticipants)

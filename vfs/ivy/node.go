@@ -60,40 +60,41 @@ func (n *node) Close() {}
 func (n *node) Attr() vfs.Attr { return n.attr }
 
 func (n *node) Stat() (vfs.Attr, error) {
-	err := n.view(func(t *tree) error {
-		in, err := t.living(n.number)
-		if err != nil {
-			return err
-		}
-		attr := in.inodeAttr
-		if h := n.fs.held[n.number]; h != nil { // as they will be once it is stored
-			attr.touch(h.modified)
-			attr.size, attr.modified = max(attr.size, h.end), h.modified
-		}
-		n.attr = attr.public(n.number)
-		return nil
-	})
+	err := n.view(n.readAttr)
 	return n.attr, err
 }
 
-// follow opens the object that pick names.
+func (n *node) readAttr(t *tree) error {
+	in, err := t.living(n.number)
+	if err != nil {
+		return err
+	}
+	attr := in.inodeAttr
+	if h := n.fs.held[n.number]; h != nil { // as they will be once it is stored
+		attr.touch(h.modified)
+		attr.size, attr.modified = max(attr.size, h.end), h.modified
+	}
+	n.attr = attr.public(n.number)
+	return nil
+}
+
+// follow opens the object that pick names, in one step, so that no rename comes between.
 func (n *node) follow(pick func(t *tree) (uint64, error)) (vfs.Node, error) {
 	found := &node{fs: n.fs, ctx: n.ctx}
 	err := n.view(func(t *tree) (err error) {
-		found.number, err = pick(t)
-		return err
+		if found.number, err = pick(t); err != nil {
+			return err
+		}
+		return found.readAttr(t)
 	})
 	if err != nil {
 		return nil, err
-	}
-	if _, err := found.Stat(); err != nil {
-		return nil, vfs.ErrNotExist
 	}
 	return found, nil
 }
 
 func (n *node) Lookup(name string) (vfs.Node, error) {
-	return n.follow(func(t *tree) (uint64, error) { return t.find(place{n.number, name}) })
+	return n.follow(func(t *tree) (uint64, error) { return t.findExisting(place{n.number, name}) })
 }
 
 func (n *node) Parent() (vfs.Node, error) {

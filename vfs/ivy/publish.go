@@ -2,10 +2,12 @@ package ivy
 
 import (
 	"bytes"
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
 	"maps"
+	"time"
 
 	"github.com/spritely-nfs/spritely/vfs"
 	"github.com/spritely-nfs/spritely/xdr"
@@ -28,7 +30,27 @@ func (f *FS) update(ctx context.Context, plan func(t *tree) ([]*record, error)) 
 	f.turns.Lock(toPublish)
 	defer f.turns.Unlock(toPublish)
 	f.mu.RLock()
+	isRecent := time.Since(f.refreshed) < maxHeadsAge
+	f.mu.RUnlock()
+	if isRecent {
+		if err := f.tryUpdate(ctx, plan); !errors.Is(err, errOvertaken) {
+			return err
+		}
+	}
+	// A record made from old heads would belong far back, and have everyone rebuild the tree.
+	if err := f.refresh(ctx); err != nil {
+		return err
+	}
+	return f.tryUpdate(ctx, plan)
+}
+
+// errOvertaken means that an earlier update, which we gave up on, has arrived after all.
+var errOvertaken = fmt.Errorf("the participant's head has moved: %w", vfs.ErrBusy)
+
+func (f *FS) tryUpdate(ctx context.Context, plan func(t *tree) ([]*record, error)) error {
+	f.mu.RLock()
 	records, err := plan(f.history.tree)
+	err = cmp.Or(err, f.checkOwnHead())
 	seen, old, snapshot := maps.Clone(f.history.seen), f.heads[f.name], f.newestSnapshot()
 	f.mu.RUnlock()
 	if err != nil || len(records) == 0 {
@@ -38,7 +60,8 @@ func (f *FS) update(ctx context.Context, plan func(t *tree) ([]*record, error)) 
 		old = &head{stamp: stamp{author: f.name}}
 	}
 	next := &head{stamp: old.stamp, latest: old.latest, snapshot: snapshot.hash, covered: snapshot.covered}
-	for _, r := range records {
+	for _, planned := range records {
+		r := new(*planned) // a second try starts from the plan again
 		seen[f.name] = next.number
 		next.number++
 		r.stamp, r.previous, r.seen = next.stamp, next.latest, seen
@@ -75,8 +98,7 @@ func (f *FS) publish(ctx context.Context, old, next *head) error {
 			if bytes.Equal(heads[f.name], next.raw) { // an attempt whose answer was lost
 				return nil
 			}
-			// An earlier update that we gave up on has arrived after all. The next operation will see it.
-			return fmt.Errorf("the head of %q has moved: %w", f.name, vfs.ErrBusy)
+			return errOvertaken
 		}
 	}
 	return fmt.Errorf("the update may or may not be stored: %s", err.Error())

@@ -134,7 +134,7 @@ func (r *record) DecodeXDR(d *xdr.Decoder) {
 	default:
 		d.Fail(xdr.ErrBadValue)
 	}
-	if r.inode == 0 || r.seen[r.author]+1 != r.number {
+	if r.inode == 0 || r.seen[r.author]+1 != r.number || r.action == actCreate && r.inode == r.at.dir {
 		d.Fail(xdr.ErrBadValue)
 	}
 }

@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"context"
 	"maps"
+	"math"
 	"slices"
 
 	"github.com/spritely-nfs/spritely/vfs"
@@ -18,6 +19,9 @@ const (
 
 	// maxSnapshotBlocks is what one manifest can list: 4 GiB of attributes, names and extents.
 	maxSnapshotBlocks = 8192
+
+	// maxSnapshotsBack is how many snapshots are passed over to find one that fits.
+	maxSnapshotsBack = maxBacklog / recordsPerSnapshot
 )
 
 // manifest describes a snapshot: the tree that a beginning of the order adds up to.
@@ -77,7 +81,9 @@ func newestSnapshot(heads map[string]*head) (newest snapshotRef) {
 
 // fromSnapshot returns the latest snapshot that all other records come after, and those records.
 func (f *FS) fromSnapshot(ctx context.Context, heads map[string]*head) (*history, []applied, error) {
-	for hash := newestSnapshot(heads).hash; ; {
+	hash := newestSnapshot(heads).hash
+	var late []applied // from the last snapshot tried: they rule out others without reading the logs again
+	for range maxSnapshotsBack {
 		h, m := newHistory(), manifest{}
 		if hash != (Hash{}) {
 			block, err := f.blocks.get(ctx, hash)
@@ -93,7 +99,7 @@ func (f *FS) fromSnapshot(ctx context.Context, heads map[string]*head) (*history
 		for name, count := range h.seen {
 			isAhead = isAhead || heads[name] == nil || heads[name].number < count
 		}
-		if !isAhead {
+		if !isAhead && (hash == Hash{} || h.admits(late)) {
 			records, err := f.recordsAfter(ctx, h, heads)
 			if err != nil || hash == (Hash{}) {
 				return h, records, err
@@ -101,9 +107,11 @@ func (f *FS) fromSnapshot(ctx context.Context, heads map[string]*head) (*history
 			if h.admits(records) {
 				return h, records, f.loadTree(ctx, h.tree, m.parts)
 			}
+			late = records
 		}
 		hash = m.previous
 	}
+	return nil, nil, corrupt("none of the latest %d snapshots fits the logs", maxSnapshotsBack)
 }
 
 func (f *FS) loadTree(ctx context.Context, t *tree, parts []Hash) error {
@@ -207,7 +215,10 @@ func (t *tree) DecodeXDR(d *xdr.Decoder) {
 // isSound checks what apply relies on: that no name leads nowhere, or could come to.
 func (t *tree) isSound() bool {
 	names := make(map[uint64]uint32)
-	for _, in := range t.inodes {
+	for number, in := range t.inodes {
+		if number == 0 || in.links > math.MaxInt32 || in.size > math.MaxInt64 {
+			return false
+		}
 		for _, number := range in.entries {
 			names[number]++
 		}
@@ -265,7 +276,12 @@ func decodeInode(d *xdr.Decoder) *inode {
 		for in.chunks = make(map[uint64][]extent); d.Bool(); {
 			x := decodeExtent(d)
 			x.by = decodeStamp(d)
-			in.chunks[x.offset/chunkSize] = append(in.chunks[x.offset/chunkSize], x)
+			chunk := x.offset / chunkSize
+			list := in.chunks[chunk]
+			if x.end() > min(in.size, (chunk+1)*chunkSize) || len(list) > 0 && list[len(list)-1].end() > x.offset {
+				d.Fail(xdr.ErrBadValue)
+			}
+			in.chunks[chunk] = append(list, x)
 			in.used += uint64(x.length)
 		}
 	}

@@ -5,6 +5,7 @@ import (
 	"maps"
 	"path"
 	"slices"
+	"sort"
 	"time"
 
 	"github.com/spritely-nfs/spritely/vfs"
@@ -21,7 +22,7 @@ const (
 )
 
 // tree is the file system that some records add up to. Every change is made through
-// set, unset and edit, which note how to undo it.
+// set, unset, edit and replace, which note how to undo it.
 type tree struct {
 	inodes    map[uint64]*inode
 	conflicts []Conflict
@@ -31,7 +32,7 @@ type tree struct {
 type inode struct {
 	inodeAttr
 	entries map[string]uint64
-	chunks  map[uint64][]extent // each list is in order, and never changed in place
+	chunks  map[uint64][]extent // each list is in order, with no overlaps
 }
 
 type inodeAttr struct {
@@ -161,7 +162,9 @@ func (x extent) slice(start, end uint64) extent {
 func (in *inode) within(start, end uint64) iter.Seq[extent] {
 	return func(yield func(extent) bool) {
 		for chunk := start / chunkSize; chunk*chunkSize < end; chunk++ {
-			for _, x := range in.chunks[chunk] {
+			list := in.chunks[chunk]
+			from, to := overlapping(list, start, end)
+			for _, x := range list[from:to] {
 				if part := x.slice(start, end); part.length > 0 && !yield(part) {
 					return
 				}
@@ -170,14 +173,22 @@ func (in *inode) within(start, end uint64) iter.Seq[extent] {
 	}
 }
 
+// overlapping returns the bounds of the extents in a list that reach between start and end.
+func overlapping(list []extent, start, end uint64) (from, to int) {
+	return sort.Search(len(list), func(i int) bool { return list[i].end() > start }),
+		sort.Search(len(list), func(i int) bool { return list[i].offset >= end })
+}
+
 func (in *inode) chunksInOrder() []uint64 { return slices.Sorted(maps.Keys(in.chunks)) }
 
 // replace clears from start to end, within one chunk, and puts with there unless it
 // is empty. It returns what was cleared. The inode is being edited.
 func (t *tree) replace(in *inode, start, end uint64, with extent) (cleared []extent) {
 	chunk := start / chunkSize
+	from, to := overlapping(in.chunks[chunk], start, end)
+	old := slices.Clone(in.chunks[chunk][from:to])
 	var before, after []extent
-	for _, x := range in.chunks[chunk] {
+	for _, x := range old {
 		before = appendUnlessEmpty(before, x.slice(0, start))
 		cleared = appendUnlessEmpty(cleared, x.slice(start, end))
 		after = appendUnlessEmpty(after, x.slice(end, x.end()))
@@ -186,12 +197,17 @@ func (t *tree) replace(in *inode, start, end uint64, with extent) (cleared []ext
 		in.used -= uint64(x.length)
 	}
 	in.used += uint64(with.length)
-	if list := slices.Concat(appendUnlessEmpty(before, with), after); len(list) > 0 {
-		set(t, in.chunks, chunk, list)
-	} else {
-		unset(t, in.chunks, chunk)
-	}
+	// Only what changes is kept for undoing: a file of many small appends has long lists.
+	parts := slices.Concat(appendUnlessEmpty(before, with), after)
+	in.splice(chunk, from, to, parts)
+	t.undo = append(t.undo, func() { in.splice(chunk, from, from+len(parts), old) })
 	return cleared
+}
+
+func (in *inode) splice(chunk uint64, from, to int, with []extent) {
+	if in.chunks[chunk] = slices.Replace(in.chunks[chunk], from, to, with...); len(in.chunks[chunk]) == 0 {
+		delete(in.chunks, chunk)
+	}
 }
 
 func appendUnlessEmpty(list []extent, x extent) []extent {
