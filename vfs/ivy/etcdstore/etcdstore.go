@@ -163,6 +163,9 @@ func (l *lastTrouble) explain() error {
 	if _, cause, ok := strings.Cut(message, "desc = "); ok {
 		message = strings.TrimPrefix(strings.Trim(cause, `"`), "transport: ")
 	}
+	if strings.Contains(message, "preface") { // it took the connection, and hung up
+		message += " (are the TLS settings and the client certificate those that etcd wants?)"
+	}
 	return fmt.Errorf("no connection: %s", message)
 }
 
