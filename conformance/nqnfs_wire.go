@@ -89,6 +89,13 @@ func leaseResultNQ(r *reply, kind int) leaseNQ {
 
 // granted ends the check unless the lease allows caching, for no longer than termNQ.
 func (l leaseNQ) granted() leaseNQ {
+	if t := l.cachable.reply.trial; l.cachable.value == 0 {
+		// A server need not let anyone cache, but one that does must do so here too.
+		fresh := t.dir().file("never-leased", "").v2()
+		if dialNQ(t, fresh).getlease(fresh, readLeaseNQ, termNQ).cachable.value == 0 {
+			t.skip("the server lets no client cache: even a new file's read lease is not cachable")
+		}
+	}
 	l.cachable.is(1)
 	l.duration.atLeast(1).atMost(termNQ)
 	return l

@@ -68,6 +68,9 @@ var _ = register(
 	Check{ID: "snfs.reopen.other-epoch", Title: "REOPEN for another epoch only returns the session", Source: layoutSNFS, Level: Required, run: func(t *trial) {
 		a, b := pairSNFS(t)
 		first := a.keepAlive()
+		if first.term.value == 0 {
+			a.open(readingSNFS).needSession()
+		}
 		r := a.call(procReopenSNFS, a.file, 1, a.file, writingSNFS, true, 0, first.epoch.value+1).status(ok2)
 		readSessionSNFS(r).continues(first)
 		r.end()
@@ -81,7 +84,7 @@ var _ = register(
 	}},
 	Check{ID: "snfs.writeback.only", Title: "An OPEN only to write back permits that, and makes no new version", Source: layoutSNFS, Level: Required, run: func(t *trial) {
 		a := dialSNFS(t, newFileSNFS(t))
-		o := readOpenSNFS(a.call(procOpenSNFS, a.file, writingSNFS, true, 0))
+		o := readOpenSNFS(a.call(procOpenSNFS, a.file, writingSNFS, true, 0)).needSession()
 		o.version.is(o.previous.value)
 		attrstat2(a.writeBack(delayedSNFS)).size.is(uint64(len(delayedSNFS)))
 	}},

@@ -115,8 +115,16 @@ func (c *clientSNFS) open(mode int) openedSNFS {
 
 // cache opens the file, which must be cachable.
 func (c *clientSNFS) cache(mode int) openedSNFS {
-	o := c.open(mode)
+	o := c.open(mode).needSession()
 	o.caching.is(1)
+	return o
+}
+
+// needSession skips the check if the server lets no client cache.
+func (o openedSNFS) needSession() openedSNFS {
+	if o.caching.value == 0 && o.session.term.value == 0 {
+		o.caching.reply.trial.skip("the server lets no client cache: its sessions have no term")
+	}
 	return o
 }
 

@@ -18,10 +18,17 @@ func (c *call) marksWriteBack(request nqnfs.LeaseRequest) bool {
 // back is given even while others use the file, so it takes the file's lock, lest a
 // change come between the revision that the caller is told and the grant.
 func (c *call) openToLease(file nqnfs.Handle, purpose vfs.Purpose, request nqnfs.LeaseRequest) (*object, error) {
-	if c.marksWriteBack(request) {
-		return c.openToChange(file[:], purpose)
+	ref, err := c.resolve(file[:])
+	if err != nil {
+		return nil, err
 	}
-	return c.open(file[:], purpose)
+	if ref.export.traits.Shared { // NQNFS has no open at which to revalidate, so each read does
+		purpose = vfs.ForMetadata
+	}
+	if c.marksWriteBack(request) {
+		c.lock(ref.key())
+	}
+	return c.openReference(ref, purpose)
 }
 
 // lease answers a request for a lease on o, after the operation's own work.
