@@ -98,7 +98,8 @@ func TestServerRestartLosesNothing(t *testing.T) {
 			t.Run(fmt.Sprint(downtime, "/", transport), func(t *testing.T) {
 				eachOf(t, coherent, func(r *rig) {
 					r.stateDir = r.TempDir()
-					c, large := r.mount(client.Options{Transport: transport}), noise(1, 12<<20)
+					// More than two pipelines full, so that replies still on their way cannot finish it.
+					c, large := r.mount(client.Options{Transport: transport}), noise(1, 18<<20)
 					check(c.WriteFile("delayed", []byte("delayed"), 0o644))
 					f := must(c.Create("large"))
 					must(f.Write(large))
