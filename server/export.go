@@ -77,12 +77,6 @@ type Rule struct {
 	NoReadDirPlus bool
 }
 
-// CheckHosts reports what is wrong with the syntax of a [Rule]'s Hosts.
-func CheckHosts(pattern string) error {
-	_, err := hosts.Parse(pattern)
-	return err
-}
-
 // exportTable is the export list as calls use it. It never changes.
 type exportTable struct {
 	all          []*export // longest path first

@@ -14,8 +14,8 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/spritely-nfs/spritely/internal/hosts"
 	"github.com/spritely-nfs/spritely/internal/serve"
-	"github.com/spritely-nfs/spritely/server"
 )
 
 // shutdownGrace is how long calls under way may take after a signal to stop.
@@ -88,11 +88,11 @@ func checkServe(o *serve.Options, args []string) error {
 	if len(args) == 1 {
 		o.Dir = args[0]
 	}
-	for i, hosts := range o.Allow {
-		if o.Allow[i] = strings.TrimSpace(hosts); o.Allow[i] == "" {
+	for i, pattern := range o.Allow {
+		if o.Allow[i] = strings.TrimSpace(pattern); o.Allow[i] == "" {
 			return errors.New("--allow has an empty entry")
 		}
-		if err := server.CheckHosts(o.Allow[i]); err != nil {
+		if _, err := hosts.Parse(o.Allow[i]); err != nil {
 			return fmt.Errorf("--allow: %w", err)
 		}
 	}

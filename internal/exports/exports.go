@@ -12,6 +12,8 @@ import (
 	"os"
 	"path"
 	"strings"
+
+	"github.com/spritely-nfs/spritely/internal/hosts"
 )
 
 // Limits on one file.
@@ -54,7 +56,7 @@ func (p *Problem) Error() string { return fmt.Sprintf("%s:%d: %v", p.File, p.Lin
 func (p *Problem) Unwrap() error { return p.Err }
 
 // Load reads and parses the named file. See [Parse].
-func Load(name string, checkHosts func(string) error) (*File, error) {
+func Load(name string) (*File, error) {
 	// Opening a pipe could block for ever, and a reload could not read it again.
 	if info, err := os.Stat(name); err == nil && !info.Mode().IsRegular() {
 		return nil, fmt.Errorf("exports file %s is not a regular file", name)
@@ -68,19 +70,17 @@ func Load(name string, checkHosts func(string) error) (*File, error) {
 	if err != nil {
 		return nil, fmt.Errorf("cannot read the exports file: %w", err)
 	}
-	return Parse(name, data, checkHosts)
+	return Parse(name, data)
 }
 
-// Parse parses the contents of a file. The name is only for messages, and
-// checkHosts vets the syntax of each client specification. The error joins a
-// [Problem] for each faulty entry.
-func Parse(name string, data []byte, checkHosts func(string) error) (*File, error) {
+// Parse parses the contents of a file. The name is only for messages. The error
+// joins a [Problem] for each faulty entry.
+func Parse(name string, data []byte) (*File, error) {
 	if len(data) > MaxFileSize {
 		return nil, fmt.Errorf("exports file %s is larger than %d MiB", name, MaxFileSize>>20)
 	}
 	p := parser{
-		name: name, checkHosts: checkHosts,
-		byPath: map[string]int{}, byFSID: map[string]string{}, granted: map[grant]granting{},
+		name: name, byPath: map[string]int{}, byFSID: map[string]string{}, granted: map[grant]granting{},
 	}
 	source, err := decode(data)
 	if err != nil {
@@ -103,9 +103,7 @@ func Parse(name string, data []byte, checkHosts func(string) error) (*File, erro
 }
 
 type parser struct {
-	name       string
-	checkHosts func(string) error
-
+	name    string
 	file    File
 	errs    []error
 	byPath  map[string]int    // index in file.Exports
@@ -181,7 +179,7 @@ func (p *parser) export(w word) (*Export, error) {
 
 // client parses HOSTS, HOSTS(OPTIONS) or (OPTIONS).
 func (p *parser) client(export *Export, w word, previous *word, opts options) error {
-	hosts, list, hasList := strings.Cut(w.text, "(")
+	who, list, hasList := strings.Cut(w.text, "(")
 	if hasList {
 		list, closed := strings.CutSuffix(list, ")")
 		if !closed || strings.ContainsAny(list, "()") {
@@ -192,26 +190,26 @@ func (p *parser) client(export *Export, w word, previous *word, opts options) er
 		}
 	}
 	switch {
-	case hosts == "" && previous != nil && !strings.Contains(previous.text, "("):
+	case who == "" && previous != nil && !strings.Contains(previous.text, "("):
 		p.warn(w, "because of the space before it, %q applies to everyone, and %q gets the defaults; you probably mean %q",
 			w.text, previous.text, previous.text+w.text)
-		hosts = "*"
-	case hosts == "":
+		who = "*"
+	case who == "":
 		p.warn(w, "%q names no host, so it applies to everyone; write * before it if that is meant", w.text)
-		hosts = "*"
-	case strings.HasPrefix(hosts, "@"):
-		return fmt.Errorf("netgroup %q is not supported: list its hosts or their network", hosts)
-	case strings.HasPrefix(hosts, "gss/"):
-		return fmt.Errorf("%q is not supported: the server has no Kerberos", hosts)
-	case strings.ContainsAny(hosts, ",;"):
-		return fmt.Errorf("cannot read %q: put spaces between hosts, and options in parentheses", hosts)
-	case flags[hosts] != nil:
-		return fmt.Errorf("%q is an option, not a host: write HOST(%s)", hosts, hosts)
+		who = "*"
+	case strings.HasPrefix(who, "@"):
+		return fmt.Errorf("netgroup %q is not supported: list its hosts or their network", who)
+	case strings.HasPrefix(who, "gss/"):
+		return fmt.Errorf("%q is not supported: the server has no Kerberos", who)
+	case strings.ContainsAny(who, ",;"):
+		return fmt.Errorf("cannot read %q: put spaces between hosts, and options in parentheses", who)
+	case flags[who] != nil:
+		return fmt.Errorf("%q is an option, not a host: write HOST(%s)", who, who)
 	}
-	if err := p.checkHosts(hosts); err != nil {
+	if _, err := hosts.Parse(who); err != nil {
 		return err
 	}
-	return p.add(export, hosts, opts, w.line)
+	return p.add(export, who, opts, w.line)
 }
 
 func (p *parser) add(export *Export, hosts string, opts options, line int) error {

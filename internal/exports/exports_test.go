@@ -2,20 +2,12 @@ package exports
 
 import (
 	"encoding/binary"
-	"errors"
 	"fmt"
 	"path"
 	"strings"
 	"testing"
 	"unicode/utf16"
 )
-
-func checkHosts(hosts string) error {
-	if strings.HasSuffix(hosts, "/99") {
-		return errors.New("bad network")
-	}
-	return nil
-}
 
 // summary spells out whatever differs from the defaults of exports(5).
 func summary(f *File) string {
@@ -68,7 +60,7 @@ var good = []struct{ source, want, warning string }{
 
 func TestParse(t *testing.T) {
 	for _, c := range good {
-		f, err := Parse("x", []byte(c.source), checkHosts)
+		f, err := Parse("x", []byte(c.source))
 		if err != nil {
 			t.Errorf("%q: %v", c.source, err)
 			continue
@@ -108,7 +100,7 @@ var bad = []struct{ source, want string }{
 	{"\"/a h\n", "x:1: a quote"},
 	{"“/a b” h", "straight double quotes"},
 	{`/a\000 h`, "zero byte"},
-	{"/a 10.0.0.0/99", "x:1: bad network"},
+	{"/a 10.0.0.0/99", "10.0.0.0/99"},
 	{"\xff\xfe\x00\x00/\x00\x00\x00", "UTF-32"},
 	{"\xff\xfe/", "odd length"},
 }
@@ -119,7 +111,7 @@ func TestErrors(t *testing.T) {
 		{strings.Repeat("#", MaxFileSize+1), "larger than"},
 	}
 	for _, c := range append(huge, bad...) {
-		if _, err := Parse("x", []byte(c.source), checkHosts); err == nil || !strings.Contains(err.Error(), c.want) {
+		if _, err := Parse("x", []byte(c.source)); err == nil || !strings.Contains(err.Error(), c.want) {
 			t.Errorf("%.60q: got %v, want %q", c.source, err, c.want)
 		}
 	}
@@ -140,7 +132,7 @@ func TestEncodings(t *testing.T) {
 		wide(binary.LittleEndian, "\ufeff"+crlf), wide(binary.BigEndian, "\ufeff"+clean),
 		wide(binary.LittleEndian, clean), wide(binary.BigEndian, clean),
 	} {
-		f, err := Parse("x", []byte(source), checkHosts)
+		f, err := Parse("x", []byte(source))
 		if err != nil || summary(f) != "[/café] h+rw i[/b] j" || f.Exports[1].Line != 4 {
 			t.Errorf("%q: got %+v, %v", source, f, err)
 		}
@@ -155,7 +147,7 @@ func FuzzParse(f *testing.F) {
 		f.Add([]byte(c.source))
 	}
 	f.Fuzz(func(t *testing.T, data []byte) {
-		file, err := Parse("x", data, checkHosts)
+		file, err := Parse("x", data)
 		if err != nil {
 			return
 		}

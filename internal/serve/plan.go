@@ -23,7 +23,7 @@ func plan(o Options) ([]server.Export, error) {
 	if o.ExportsFile == "" {
 		return planDir(o)
 	}
-	file, err := exports.Load(o.ExportsFile, server.CheckHosts)
+	file, err := exports.Load(o.ExportsFile)
 	if err != nil {
 		return nil, err
 	}
