@@ -214,6 +214,20 @@ func TestIvyEtcdSecured(t *testing.T) {
 	defer release()
 	must(t, errors.Join(store.Put(ctx, sha256.Sum256(nil), nil), store.SwapHead(ctx, "a", nil, []byte("1"))))
 
+	certificate, key, local := flags[1], flags[3], tempDir(t)
+	writeFile(t, local+"/password", []byte("nfs-secret\r\n"))
+	location := "etcd://" + strings.Join(members, ",") + "/spritely/files"
+	access := []string{
+		"--etcd-ca", certificate, "--etcd-cert", certificate, "--etcd-key", key,
+		"--etcd-user", "nfs", "--etcd-password-file", local + "/password",
+	}
+	serve(t, append(access, "--ivy", location, "--participant", "b", "--rw", "--portmap", "off", "--state", tempDir(t))...)
+	run(t, spritely, "cp", certificate, "nfs://127.0.0.1:2049/copy")
+	if got := run(t, spritely, "cat", "nfs://127.0.0.1:2049/copy"); got != string(readFile(t, certificate)) {
+		t.Errorf("read back %q", got)
+	}
+	run(t, spritely, append([]string{"ivy", "conflicts", location}, access...)...)
+
 	var attempts sync.WaitGroup
 	for want, spoil := range map[string]func(*etcdstore.Options){
 		"invalid user ID or password": func(o *etcdstore.Options) { o.Password = "wrong" },
