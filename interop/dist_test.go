@@ -19,7 +19,8 @@ const module = "github.com/spritely-nfs/spritely"
 
 func TestDistPackage(t *testing.T) {
 	dist, root := tempDir(t), tempDir(t)
-	run(t, "make", "-C", "..", "dist", "DIST_TARGETS=linux/"+runtime.GOARCH, "DIST_DIR="+dist, "VERSION=v0.9.0-rc.1")
+	run(t, "make", "-C", "..", "dist", "DIST_TARGETS=linux/"+runtime.GOARCH, "DIST_DIR="+dist, "VERSION=v0.9.0-rc.1",
+		"GOFLAGS=-trimpath=false") // so that the packages already compiled serve
 	run(t, "env", "-C", dist, "sha256sum", "--check", "--strict", "SHA256SUMS")
 	deb := filepath.Join(dist, "spritely_0.9.0~rc.1_"+trimmed(t, "dpkg", "--print-architecture")+".deb")
 	for line := range strings.Lines(run(t, "dpkg-deb", "--contents", deb)) {
