@@ -5,6 +5,7 @@ import (
 	"path"
 	"slices"
 	"strings"
+	"time"
 
 	"github.com/spritely-nfs/spritely/internal/remote"
 )
@@ -144,6 +145,12 @@ func mountChecks(group string, s service, sources map[int]string) []Check {
 			if listed, _ := m.isListed(isDir); !listed {
 				t.skip("DUMP does not list a directory below the export")
 			}
+			m.call(mountUmnt, dir).end()
+			if listed, _ := m.isListed(isDir); !listed {
+				return
+			}
+			// Linux's list can lag behind a change made in the same second as the last.
+			t.sleep(1100 * time.Millisecond)
 			m.call(mountUmnt, dir).end()
 			if listed, r := m.isListed(isDir); listed {
 				r.mismatch("entries", r.offset-4, "none for "+dir, "a list that has one")

@@ -87,7 +87,8 @@ func (p *peer) newXID() uint32 {
 // exchange sends a message and returns its reply, unread. On UDP it resends twice.
 func (p *peer) exchange(message raw) *reply {
 	attempts := 1
-	if p.trial.transport == "udp" {
+	// On TCP too, a server may drop the repeat of a call that it has only just answered.
+	if p.trial.transport == "udp" || slices.Equal(message, p.lastSent) {
 		attempts = 3
 	}
 	for range attempts {

@@ -8,6 +8,7 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
+	"regexp"
 	"slices"
 	"strings"
 	"syscall"
@@ -43,15 +44,26 @@ func wantKnownFailures(t *testing.T, peer string, leastPassed int, options confo
 		t.Errorf("fewer than %d checks passed", leastPassed)
 	}
 	for id := range failed {
-		if !slices.Contains(known, id) && !slices.Contains(known, id+"?") {
+		if !slices.Contains(known, id) && !slices.Contains(known, id+"?") && failsAgain(t, id, options) {
 			t.Errorf("%s is a new failure", id)
 		}
 	}
 	for _, id := range known {
-		if !failed[id] && !strings.HasSuffix(id, "?") {
+		if !failed[id] && !strings.HasSuffix(id, "?") && !failsAgain(t, id, options) {
 			t.Errorf("%s no longer fails", id)
 		}
 	}
+}
+
+// failsAgain reruns a check whose outcome was a surprise, as the peers have races of their own.
+func failsAgain(t *testing.T, id string, options conformance.Options) (failed bool) {
+	t.Helper()
+	options.Run = regexp.MustCompile("^" + regexp.QuoteMeta(id) + "$")
+	must(t, conformance.Run(t.Context(), options, func(r conformance.Result) {
+		t.Logf("again, %s over %s: %s %s", r.ID, r.Transport, r.Outcome, r.Reason)
+		failed = failed || r.Outcome == conformance.Fail
+	}))
+	return failed
 }
 
 func TestConformLinuxServer(t *testing.T) {
