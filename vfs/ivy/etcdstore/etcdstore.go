@@ -163,7 +163,8 @@ func (l *lastTrouble) explain() error {
 	if _, cause, ok := strings.Cut(message, "desc = "); ok {
 		message = strings.TrimPrefix(strings.Trim(cause, `"`), "transport: ")
 	}
-	if strings.Contains(message, "preface") { // it took the connection, and hung up
+	// Otherwise it took the connection and hung up, which shows in whatever we were doing then.
+	if !strings.Contains(message, "dialing") && !strings.Contains(message, "x509") {
 		message += " (are the TLS settings and the client certificate those that etcd wants?)"
 	}
 	return fmt.Errorf("no connection: %s", message)
