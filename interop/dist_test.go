@@ -115,7 +115,8 @@ func TestDistGoInstall(t *testing.T) {
 		go install "$2"`, "sh", trimmed(t, "go", "env", "GOMODCACHE"), module+"/cmd/spritely@"+version)
 	install.Dir = dir
 	install.Env = append(os.Environ(), "GOBIN="+dir, "GOPROXY=file://"+dir+"/proxy", "GOPRIVATE="+module, "GOSUMDB=off",
-		"GIT_CONFIG_GLOBAL="+dir+"/gitconfig", "GIT_ALLOW_PROTOCOL=file")
+		"GIT_CONFIG_GLOBAL="+dir+"/gitconfig", "GIT_ALLOW_PROTOCOL=file",
+		"GODEBUG=goindex=0") // Go's index of packages assumes that a version never changes
 	start(t, install).wait()
 	wantVersion(t, dir+"/spritely", version)
 
