@@ -82,10 +82,11 @@ func fileCommand(command *cobra.Command, work func(s *fileops.Session, out *cons
 
 // limitMemory keeps garbage from doubling the memory that the caches take, until restore is called.
 func limitMemory(s *fileops.Session) (restore func()) {
-	const headroom = 14 << 20
+	// The binary's own pages, about 20 MiB, come on top. Below the floor the collector would never rest.
+	const headroom, floor = 5 << 20, 24 << 20
 	before := debug.SetMemoryLimit(-1)
 	if os.Getenv("GOMEMLIMIT") == "" {
-		s.Mounted = func(clients int) { debug.SetMemoryLimit(int64(clients)*s.Client.CacheBytes + headroom) }
+		s.Mounted = func(clients int) { debug.SetMemoryLimit(max(floor, int64(clients)*s.Client.CacheBytes+headroom)) }
 	}
 	return func() { debug.SetMemoryLimit(before) }
 }

@@ -134,7 +134,8 @@ func appendExtent(extents []extent, more extent, maxLength int) []extent {
 // send writes the extents, several at a time, until one fails.
 func (c *Cache) send(ctx context.Context, n *node, extents []extent, r *round) {
 	var senders sync.WaitGroup
-	for range min(len(extents), pipelineCalls, pipelineBytes/c.writeSize) {
+	// A write on its way is held twice outside the cache: gathered, and encoded.
+	for range min(len(extents), pipelineCalls, pipelineBytes/2/c.writeSize) {
 		senders.Go(func() {
 			c.mu.Lock()
 			defer c.mu.Unlock()
