@@ -32,7 +32,7 @@ const (
 
 	maxBlockSize = 64 << 10
 
-	// A transfer keeps this many bytes on the way, in at most so many calls.
+	// A read keeps this many bytes on the way and a write half as many, in at most so many calls.
 	pipelineBytes = 8 << 20
 	pipelineCalls = 32
 
