@@ -64,7 +64,7 @@ func TestServePcap(t *testing.T) {
 	}
 	const suspect = `tcp.analysis.flags || _ws.expert.severity >= "Warning" || ip.checksum.status != 1 || ip.addr == 0.0.0.0 || ipv6.addr == ::` +
 		` || !(tcp.checksum.status == 1 || udp.checksum.status == 1) || (tcp && tcp.completeness != 31 && tcp.completeness != 23)`
-	if found := run(t, "tshark", "-2", "-n", "-r", file, "-d", "tcp.port==2049,rpc", "-d", "udp.port==2049,rpc", "-Y", suspect,
+	if found := runTshark(t, file, "-2", "-Y", suspect,
 		"-o", "ip.check_checksum:TRUE", "-o", "tcp.check_checksum:TRUE", "-o", "udp.check_checksum:TRUE"); found != "" {
 		t.Errorf("tshark objects to:\n%s", found)
 	}

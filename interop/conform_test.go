@@ -99,7 +99,7 @@ func TestConformGoNFS(t *testing.T) {
 		t.Errorf("a failed check gave %v", command.cmd.ProcessState)
 	}
 	wantLines(t, command.stdout.String(), "field: accept status, at offset 20 (0x14)")
-	if got := run(t, "tshark", "-r", packets, "-Y", "rpc.msgtyp == 0", "-T", "fields", "-e", "rpc.procedure"); !strings.HasPrefix(got, "999") {
+	if got := tshark(t, packets, "rpc.msgtyp == 0", "rpc.procedure"); !strings.HasPrefix(got, "999") {
 		t.Errorf("the capture has the calls %q", got)
 	}
 }

@@ -57,18 +57,21 @@ func (r *recording) finish(t *testing.T) string {
 	return r.file
 }
 
+// runTshark reads a capture as RPC. Left alone, tshark goes by the lower port, and now and
+// then a client picks one that belongs to another protocol.
+func runTshark(t *testing.T, file string, args ...string) string {
+	t.Helper()
+	return run(t, "tshark", append([]string{"-n", "-r", file, "-d", "tcp.port==111-2049,rpc", "-d", "udp.port==111-2049,rpc"}, args...)...)
+}
+
 // tshark prints fields of the packets that match filter.
 func tshark(t *testing.T, file, filter string, fields ...string) string {
 	t.Helper()
-	// Left alone, tshark takes a client's reserved port for the service that owns it.
-	args := []string{
-		"-n", "-r", file, "-d", "tcp.port==111-2049,rpc", "-d", "udp.port==111-2049,rpc",
-		"-o", "tcp.reassemble_out_of_order:TRUE", "-Y", filter, "-T", "fields",
-	}
+	args := []string{"-o", "tcp.reassemble_out_of_order:TRUE", "-Y", filter, "-T", "fields"}
 	for _, field := range fields {
 		args = append(args, "-e", field)
 	}
-	return run(t, "tshark", args...)
+	return runTshark(t, file, args...)
 }
 
 // procedure names a remote procedure.

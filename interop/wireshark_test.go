@@ -4,6 +4,8 @@ package interop
 
 import (
 	"fmt"
+	"net"
+	"net/netip"
 	"os"
 	"path/filepath"
 	"strings"
@@ -12,14 +14,13 @@ import (
 	"time"
 
 	"github.com/spritely-nfs/spritely/client"
+	"github.com/spritely-nfs/spritely/sunrpc"
 )
 
 // dissect is tshark with our dissector.
 func dissect(t *testing.T, file string, args ...string) string {
 	t.Helper()
-	return run(t, "tshark", append([]string{
-		"-n", "-r", file, "-X", "lua_script:../wireshark/spritely.lua", "-d", "tcp.port==111-2049,rpc", "-d", "udp.port==111-2049,rpc",
-	}, args...)...)
+	return runTshark(t, file, append([]string{"-X", "lua_script:../wireshark/spritely.lua"}, args...)...)
 }
 
 // shareFiles has two clients work on the same files, which draws recalls.
@@ -143,5 +144,38 @@ func TestDissectorKnowsEveryProcedure(t *testing.T) {
 				}
 			}
 		})
+	}
+}
+
+func TestReservedPortsAreNoOtherProtocols(t *testing.T) {
+	owners := make(map[string]string) // by "tcp.port 993"
+	for line := range strings.Lines(run(t, "tshark", "-G", "decodes")) {
+		if fields := strings.Fields(line); len(fields) == 3 {
+			owners[fields[0]+" "+fields[1]] = fields[2]
+		}
+	}
+	if owners["tcp.port 993"] == "" {
+		t.Fatal("tshark's table was not understood")
+	}
+	listener, err := net.Listen("tcp", "127.0.0.1:0")
+	must(t, err)
+	defer listener.Close()
+	for _, transport := range transports {
+		for range 3000 { // enough to meet nearly every port
+			conn, err := sunrpc.DialReserved(t.Context(), transport, listener.Addr().String())
+			must(t, err)
+			port := netip.MustParseAddrPort(conn.LocalAddr().String()).Port()
+			if stream, ok := conn.(*net.TCPConn); ok {
+				accepted, err := listener.Accept()
+				must(t, err)
+				must(t, stream.SetLinger(0)) // or the port would stay taken
+				conn.Close()
+				accepted.Close()
+			}
+			conn.Close()
+			if owner := owners[fmt.Sprint(transport, ".port ", port)]; owner != "" || port >= 1024 {
+				t.Fatalf("dialled from %s port %d, which tshark gives to %q", transport, port, owner)
+			}
+		}
 	}
 }

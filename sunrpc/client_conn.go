@@ -5,10 +5,8 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"math/rand/v2"
 	"net"
 	"net/netip"
-	"os"
 	"syscall"
 	"time"
 )
@@ -22,10 +20,6 @@ const (
 
 	// closeGrace is how long Close lets queued one-way calls leave.
 	closeGrace = time.Second
-
-	// The reserved ports to choose from. Lower ones belong to well-known services.
-	lowestReservedPort, highestReservedPort = 665, 1023
-	reservedPortAttempts                    = 64
 )
 
 // clientConn is one socket in the life of a Client.
@@ -98,26 +92,6 @@ func (c *Client) dial(ctx context.Context) (net.Conn, error) {
 		return DialReserved(ctx, network, c.address)
 	}
 	return new(net.Dialer).DialContext(ctx, network, c.address)
-}
-
-// DialReserved opens a "tcp" or "udp" socket from a port below 1024, or from any port
-// if the process may not have one.
-func DialReserved(ctx context.Context, network, address string) (net.Conn, error) {
-	for range reservedPortAttempts {
-		port := lowestReservedPort + rand.IntN(highestReservedPort-lowestReservedPort+1)
-		dialer := net.Dialer{LocalAddr: &net.TCPAddr{Port: port}, Control: reuseAddress}
-		if network == UDP.String() {
-			dialer = net.Dialer{LocalAddr: &net.UDPAddr{Port: port}}
-		}
-		conn, err := dialer.DialContext(ctx, network, address)
-		if errors.Is(err, os.ErrPermission) {
-			break
-		}
-		if !errors.Is(err, syscall.EADDRINUSE) && !errors.Is(err, syscall.EADDRNOTAVAIL) {
-			return conn, err
-		}
-	}
-	return new(net.Dialer).DialContext(ctx, network, address)
 }
 
 // attach starts to use a socket. The caller holds c.mu.
