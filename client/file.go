@@ -132,6 +132,47 @@ func (f *File) Write(p []byte) (n int, err error) {
 	return n, f.wrote(err)
 }
 
+// ReadFrom implements [io.ReaderFrom], so that [io.Copy] moves data that are too large for
+// the cache without passing them through. That takes a source that is an [io.Seeker]: if the
+// server restarts, what it had not committed is read again.
+func (f *File) ReadFrom(r io.Reader) (total int64, err error) {
+	if err := f.check(0, f.mayWrite(), errNotForWriting); err != nil {
+		return 0, pathError("write", f.name, err)
+	}
+	if source, ok := r.(io.ReadSeeker); ok && f.flag&os.O_APPEND == 0 {
+		if total, err = f.send(source); err != nil {
+			return total, err
+		}
+	}
+	rest, err := io.Copy(struct{ io.Writer }{f}, struct{ io.Reader }{r})
+	return total + rest, err
+}
+
+// send writes as much of source as is worth sending directly, and leaves source after that.
+func (f *File) send(source io.ReadSeeker) (int64, error) {
+	start, end, ok := extentOf(source)
+	if !ok {
+		return 0, nil
+	}
+	if _, err := source.Seek(start, io.SeekStart); err != nil {
+		return 0, err
+	}
+	defer f.lock()()
+	sent, err := f.file.Send(f.client.ctx, source, uint64(f.offset), uint64(max(end-start, 0)))
+	f.offset += int64(sent)
+	_, seekErr := source.Seek(start+int64(sent), io.SeekStart)
+	return int64(sent), cmp.Or(pathError("write", f.name, err), seekErr)
+}
+
+// extentOf moves s to its end, unless it cannot seek after all, as a pipe cannot.
+func extentOf(s io.Seeker) (start, end int64, ok bool) {
+	start, err := s.Seek(0, io.SeekCurrent)
+	if err == nil {
+		end, err = s.Seek(0, io.SeekEnd)
+	}
+	return start, end, err == nil
+}
+
 // WriteAt implements [io.WriterAt]. It fails on a file opened with O_APPEND.
 func (f *File) WriteAt(p []byte, offset int64) (n int, err error) {
 	if err = f.check(offset, f.mayWrite(), errNotForWriting); err == nil && f.flag&os.O_APPEND != 0 {

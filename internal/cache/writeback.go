@@ -69,7 +69,9 @@ func (c *Cache) runPlain(n *node, extents []extent, r *round) (again bool) {
 	c.beginChange(n)
 	t := ticket{c.next(), c.now()}
 	c.send(c.ctx, n, extents, r)
-	c.commit(c.ctx, n, r)
+	if r.err == nil && len(r.verifiers) > 0 {
+		c.unlocked(func() { r.err = c.commit(c.ctx, n.handle, r.verifiers) })
+	}
 	c.adopt(n, combine(r.outcomes), t)
 	c.endChange(n, r.err)
 	return errors.Is(r.err, errVerifierChanged) && !r.stable
@@ -131,11 +133,13 @@ func appendExtent(extents []extent, more extent, maxLength int) []extent {
 	return extents
 }
 
+// writesAtOnce allows for each being held twice outside the cache: gathered, and encoded.
+func (c *Cache) writesAtOnce() int { return min(pipelineCalls, pipelineBytes/2/c.writeSize) }
+
 // send writes the extents, several at a time, until one fails.
 func (c *Cache) send(ctx context.Context, n *node, extents []extent, r *round) {
 	var senders sync.WaitGroup
-	// A write on its way is held twice outside the cache: gathered, and encoded.
-	for range min(len(extents), pipelineCalls, pipelineBytes/2/c.writeSize) {
+	for range min(len(extents), c.writesAtOnce()) {
 		senders.Go(func() {
 			c.mu.Lock()
 			defer c.mu.Unlock()
@@ -192,15 +196,16 @@ func (c *Cache) gather(n *node, offset uint64, into []byte) {
 	}
 }
 
-func (c *Cache) commit(ctx context.Context, n *node, r *round) {
-	if r.err != nil || len(r.verifiers) == 0 {
-		return
+// commit makes the writes that got these verifiers stable. The caller does not hold the mutex.
+func (c *Cache) commit(ctx context.Context, file remote.Handle, verifiers map[[8]byte]bool) error {
+	if len(verifiers) == 0 {
+		return nil
 	}
-	var verifier [8]byte
-	c.unlocked(func() { verifier, _, r.err = c.driver.Commit(ctx, n.handle) })
-	if r.err == nil && (len(r.verifiers) > 1 || !r.verifiers[verifier]) {
-		r.err = errVerifierChanged
+	verifier, _, err := c.driver.Commit(ctx, file)
+	if err == nil && (len(verifiers) > 1 || !verifiers[verifier]) {
+		return errVerifierChanged
 	}
+	return err
 }
 
 // combine makes one change of writes that ran in any order. If they were the only

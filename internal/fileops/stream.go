@@ -118,8 +118,23 @@ func (s *Session) fill(out file, in io.Reader, info fs.FileInfo, from, to Place)
 		}
 	}
 
-	var offset int64
-	err := s.chunks(in, from, func(data []byte) (err error) {
+	var length int64
+	var err error
+	local, _ := in.(*os.File)
+	if remote, ok := out.(*client.File); ok && local != nil && info != nil && !sparse && info.Size() > s.Client.CacheBytes {
+		length, err = s.upload(remote, local, meter, from, to)
+	} else {
+		length, err = s.writeChunks(out, in, sparse, meter, from, to)
+	}
+	if err == nil && (sparse || sized) {
+		err = to.fail("write", out.Truncate(length))
+	}
+	return err
+}
+
+// writeChunks returns the length that out is to have, which is beyond its data if it ends in a hole.
+func (s *Session) writeChunks(out file, in io.Reader, sparse bool, meter Meter, from, to Place) (offset int64, err error) {
+	err = s.chunks(in, from, func(data []byte) (err error) {
 		if sparse {
 			err = writeSparse(out, data, offset)
 		} else {
@@ -133,13 +148,7 @@ func (s *Session) fill(out file, in io.Reader, info fs.FileInfo, from, to Place)
 		offset = next
 		return to.fail("write", err)
 	})
-	if err != nil {
-		return err
-	}
-	if sparse || sized {
-		return to.fail("write", out.Truncate(offset))
-	}
-	return nil
+	return offset, err
 }
 
 // skipHole moves a file that is at offset to its next data, and returns where that is.
