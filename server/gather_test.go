@@ -5,6 +5,7 @@ import (
 	"log/slog"
 	"testing"
 	"testing/synctest"
+	"time"
 
 	"github.com/spritely-nfs/spritely/internal/simnet"
 	"github.com/spritely-nfs/spritely/nfsv3"
@@ -75,6 +76,39 @@ func TestWritesShareASyncThatBeganAfterThem(t *testing.T) {
 	})
 }
 
+// stallWrites makes each write last until it is sent a result.
+func (g *gathering) stallWrites() (resume chan error) {
+	resume = make(chan error)
+	g.spy.before(func(op string) error { return <-map[string]chan error{"Sync": g.outcomes, "WriteAt": resume}[op] })
+	return resume
+}
+
+func TestSyncWaitsForWritesThatAreQueued(t *testing.T) {
+	gather(t, func(g *gathering) {
+		resume := g.stallWrites()
+		g.startWrites(4)
+		for range 4 {
+			resume <- nil
+			synctest.Wait()
+		}
+		g.endSync(nil, 4, nfsv3.OK)
+	})
+}
+
+func TestSyncDoesNotWaitLongForASlowWrite(t *testing.T) {
+	gather(t, func(g *gathering) {
+		resume := g.stallWrites()
+		g.startWrites(2)
+		resume <- nil
+		start := time.Now()
+		if g.endSync(nil, 1, nfsv3.OK); time.Since(start) > 2*time.Millisecond {
+			t.Errorf("it waited %v", time.Since(start))
+		}
+		resume <- nil
+		g.endSync(nil, 1, nfsv3.OK)
+	})
+}
+
 func TestFailedSyncFailsEveryWriteItCouldConcern(t *testing.T) {
 	gather(t, func(g *gathering) {
 		g.startWrites(4)
@@ -90,8 +124,7 @@ func TestFailedSyncFailsEveryWriteItCouldConcern(t *testing.T) {
 func TestFailedSyncFailsAWriteThatHadNotYetAskedForOne(t *testing.T) {
 	gather(t, func(g *gathering) {
 		g.startWrites(1)
-		resume := make(chan error)
-		g.spy.before(func(op string) error { return <-map[string]chan error{"Sync": g.outcomes, "WriteAt": resume}[op] })
+		resume := g.stallWrites()
 		g.startWrites(1)
 		g.endSync(errDisk, 1, nfsv3.ErrIO)
 		resume <- nil

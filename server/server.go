@@ -102,7 +102,8 @@ func New(config Config) (*Server, error) {
 }
 
 func newServer(config Config, store state.Store) (_ *Server, err error) {
-	s := &Server{config: config, logger: config.Logger, store: store, resolver: net.DefaultResolver, stability: newStability()}
+	s := &Server{config: config, logger: config.Logger, store: store, resolver: net.DefaultResolver}
+	s.stability = newStability(&s.changing)
 	if s.logger == nil {
 		s.logger = slog.Default()
 	}

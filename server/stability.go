@@ -4,17 +4,24 @@ import (
 	"crypto/rand"
 	"encoding/binary"
 	"errors"
+	"runtime"
 	"slices"
 	"sync"
 	"sync/atomic"
+	"time"
 
+	"github.com/spritely-nfs/spritely/internal/keylock"
 	"github.com/spritely-nfs/spritely/vfs"
 )
+
+// maxGatherWait is the longest that a sync waits for other changes to share it.
+const maxGatherWait = 2 * time.Millisecond
 
 // stability syncs objects, and keeps the write verifier: a number that changes
 // whenever data that were written but not committed may have been lost.
 type stability struct {
 	verifier atomic.Uint64
+	changing *keylock.Table[objectKey]
 
 	mu sync.Mutex
 	// running has a channel for each sync under way. The key leaves out the export,
@@ -43,10 +50,10 @@ var (
 	errMayBeLost    = errors.New("another sync failed while the change was being made")
 )
 
-func newStability() *stability {
+func newStability(changing *keylock.Table[objectKey]) *stability {
 	var random [8]byte // a clock can repeat across a restart
 	_, _ = rand.Read(random[:])
-	s := &stability{running: make(map[vfs.ID][]chan struct{}), rounds: make(map[roundKey]*round)}
+	s := &stability{changing: changing, running: make(map[vfs.ID][]chan struct{}), rounds: make(map[roundKey]*round)}
 	s.verifier.Store(binary.BigEndian.Uint64(random[:]))
 	return s
 }
@@ -79,15 +86,16 @@ func (s *stability) share(o *object) error {
 		<-previous.done
 		return previous.err
 	}
-	own := &round{begun: previous == nil, done: make(chan struct{}), err: errSyncPanicked}
+	own := &round{done: make(chan struct{}), err: errSyncPanicked}
 	s.rounds[key] = own
 	s.mu.Unlock()
 	if previous != nil {
 		<-previous.done
-		s.mu.Lock()
-		own.begun = true
-		s.mu.Unlock()
 	}
+	s.awaitQueuedChanges(o)
+	s.mu.Lock()
+	own.begun = true
+	s.mu.Unlock()
 	defer func() {
 		s.mu.Lock()
 		defer s.mu.Unlock()
@@ -98,6 +106,18 @@ func (s *stability) share(o *object) error {
 	}()
 	own.err = s.syncNow(o)
 	return own.err
+}
+
+// awaitQueuedChanges gives the calls that have already come to change o a moment
+// in which to do so and join the round.
+func (s *stability) awaitQueuedChanges(o *object) {
+	runtime.Gosched() // those that came in the same read may not have reached the lock yet
+	if done := s.changing.Behind(o.key()); done != nil {
+		select {
+		case <-done:
+		case <-time.After(maxGatherWait):
+		}
+	}
 }
 
 // syncNow syncs o. Every sync goes through here, under any protocol, because

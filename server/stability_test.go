@@ -5,6 +5,7 @@ import (
 	"testing"
 	"testing/synctest"
 
+	"github.com/spritely-nfs/spritely/internal/keylock"
 	"github.com/spritely-nfs/spritely/vfs"
 )
 
@@ -18,8 +19,8 @@ func (n slowNode) Sync() error { return <-n.outcome }
 
 func TestCommitLearnsOfALossThatAnotherSyncWasTold(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		s, node := newStability(), slowNode{outcome: make(chan error)}
-		o, before, settled := &object{node: node}, s.verifier.Load(), make(chan uint64)
+		s, node := newStability(new(keylock.Table[objectKey])), slowNode{outcome: make(chan error)}
+		o, before, settled := &object{node: node, reference: reference{access: access{export: new(export)}}}, s.verifier.Load(), make(chan uint64)
 		go func() { _ = s.sync(o) }()
 		synctest.Wait()
 		go func() { settled <- s.settledVerifier(o) }()

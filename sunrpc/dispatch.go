@@ -118,6 +118,21 @@ func (s *Server) serve(req *Request) (hasIntake bool) {
 	return hasIntake
 }
 
+// serveApart is serve on a new goroutine.
+func (s *Server) serveApart(req *Request) {
+	growStack(0)
+	s.serve(req)
+}
+
+// growStack makes a new goroutine's stack big enough for most handlers in one step,
+// while there is nothing on it to copy.
+//
+//go:noinline
+func growStack(i int) byte {
+	var room [8 << 10]byte
+	return room[i]
+}
+
 // answer returns the reply to a call, or nil if there is to be none.
 func (s *Server) answer(req *Request, message []byte, event *Event) *buffer {
 	reply, err := s.run(req, message, event)

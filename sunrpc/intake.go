@@ -104,7 +104,7 @@ func (in *intake) run() {
 		req := newRequest(a, in)
 		req.ctx = in.batch
 		if !in.isQuick(a.message.data) {
-			go s.serve(req)
+			go s.serveApart(req)
 			continue
 		}
 		req.step = in.begin()

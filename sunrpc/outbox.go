@@ -5,6 +5,7 @@ import (
 	"errors"
 	"net"
 	"os"
+	"runtime"
 	"sync"
 	"time"
 )
@@ -28,6 +29,8 @@ type outbox struct {
 	timeout time.Duration // for a write that makes no progress
 	moved   func()        // called when bytes have left
 	retire  func(queued)  // called once for each message, sent or not
+
+	expectsMore func() bool // if set, tells whether other messages are being made
 
 	mu      sync.Mutex
 	queue   []queued
@@ -119,6 +122,9 @@ func (o *outbox) flush(wait bool) {
 }
 
 func (o *outbox) writeAll() {
+	if o.expectsMore != nil && o.expectsMore() {
+		runtime.Gosched() // calls that ended together can then be answered in one write
+	}
 	o.mu.Lock()
 	defer o.mu.Unlock()
 	for len(o.queue) > 0 {

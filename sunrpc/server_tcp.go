@@ -64,6 +64,7 @@ func (s *Server) newStream(conn net.Conn) *stream {
 	c := &stream{server: s, conn: conn, turns: make(chan struct{}, s.limits.CallsPerPeer), closed: make(chan struct{})}
 	c.deaf = make(chan struct{})
 	c.outbox = outbox{conn: conn, timeout: s.limits.IdleTimeout, moved: c.moved, retire: c.retire}
+	c.outbox.expectsMore = func() bool { return c.serving.Load() > 1 }
 	c.peer = Peer{server: s, link: c, remote: addrPortOf(conn.RemoteAddr()), local: addrPortOf(conn.LocalAddr())}
 	c.buffered = bufio.NewReaderSize(c, streamReadBuffer)
 	c.records = recordReader{source: c.buffered, limit: s.limits.MaxRecord, reserve: c.reserve}

@@ -29,3 +29,37 @@ func TestWaitersTakeTurnsInOrderAndLeaveNothing(t *testing.T) {
 		}
 	})
 }
+
+func TestBehindWaitsOnlyForThoseAhead(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		var table Table[string]
+		if table.Behind("key") != nil {
+			t.Error("a free key has a queue")
+		}
+		table.Lock("key")
+		go table.Lock("key")
+		synctest.Wait()
+		middle := table.Behind("key")
+		go table.Lock("key")
+		synctest.Wait()
+		last := table.Behind("key")
+		for i, want := range [][2]bool{{false, false}, {true, false}, {true, true}} {
+			table.Unlock("key")
+			if got := [2]bool{isClosed(middle), isClosed(last)}; got != want {
+				t.Errorf("after %d turns, closed are %v", i+1, got)
+			}
+		}
+		if len(table.held) != 0 {
+			t.Error("the key is still locked")
+		}
+	})
+}
+
+func isClosed(c <-chan struct{}) bool {
+	select {
+	case <-c:
+		return true
+	default:
+		return false
+	}
+}
