@@ -4,8 +4,10 @@ import (
 	"bytes"
 	"crypto/sha256"
 	"errors"
+	"fmt"
 	"maps"
 	"slices"
+	"strings"
 	"testing"
 	"testing/synctest"
 
@@ -153,5 +155,27 @@ func TestBlocksFitTheStore(t *testing.T) {
 		if len(block) > MaxBlock {
 			t.Errorf("a block has %d bytes", len(block))
 		}
+	}
+}
+
+func TestRaceForTheLastNameHarmsNobody(t *testing.T) {
+	m := newMemory()
+	first := join(t, m, "first")
+	first.mkdir("first")
+	for i := range maxParticipants - 2 { // one participant signs for all, which is quicker than joining
+		first.background.Wait()
+		first.name = fmt.Sprint("p", i)
+		first.mkdir(first.name)
+	}
+	a, b := join(t, m, "a"), join(t, m, "b")
+	b.via.freeze()
+	a.write("from-a", "a")
+	b.write("from-b", "b")
+	a.write("after", "both")
+	observer := join(t, m, "")
+	observer.want("from-b", "b")
+	observer.want("after", "both")
+	if _, err := tryJoin(m, "late"); err == nil || !strings.Contains(err.Error(), "the limit") {
+		t.Errorf("one more joins with %v", err)
 	}
 }

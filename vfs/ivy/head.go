@@ -114,8 +114,8 @@ func (f *FS) readHeads(ctx context.Context) (heads map[string][]byte, err error)
 		heads, err = f.store.Heads(ctx)
 		return err
 	})
-	if len(heads) > maxParticipants+1 {
-		return nil, corrupt("it has over %d participants", maxParticipants)
+	if len(heads) > maxLogs+1 {
+		return nil, corrupt("it has over %d participants", maxLogs)
 	}
 	return heads, err
 }

@@ -10,8 +10,12 @@ import (
 )
 
 const (
+	// A newcomer is refused once there are maxParticipants. Nothing keeps several from
+	// taking the last place at once, so readers allow for more.
 	maxParticipants = 256
-	maxNameLength   = 64
+	maxLogs         = 2 * maxParticipants
+
+	maxNameLength = 64
 )
 
 // vector says how many of each participant's records have been seen.
@@ -45,7 +49,7 @@ func (p position) compare(other position) int {
 }
 
 func (v vector) encode(e *xdr.Encoder) {
-	e.ArrayLen(len(v), maxParticipants)
+	e.ArrayLen(len(v), maxLogs)
 	for _, author := range slices.Sorted(maps.Keys(v)) {
 		stamp{author, v[author]}.encode(e)
 	}
@@ -53,7 +57,7 @@ func (v vector) encode(e *xdr.Encoder) {
 
 func decodeVector(d *xdr.Decoder) vector {
 	v := make(vector)
-	for range d.ArrayLen(maxParticipants, 12) {
+	for range d.ArrayLen(maxLogs, 12) {
 		s := decodeStamp(d)
 		v[s.author] = s.number
 	}
