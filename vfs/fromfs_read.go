@@ -18,13 +18,8 @@ const (
 
 func (n *ioNode) ReadAt(p []byte, offset int64) (int, error) {
 	size := int64(n.attr.Size)
-	switch {
-	case n.attr.Type == Directory:
-		return 0, ErrIsDir
-	case n.attr.Type != Regular || offset < 0:
-		return 0, ErrInvalid
-	case offset >= size || len(p) == 0:
-		return 0, nil
+	if err := CheckData(n.attr.Type, offset); err != nil || offset >= size || len(p) == 0 {
+		return 0, err
 	}
 	count, err := n.read(p[:min(int64(len(p)), size-offset)], offset)
 	if errors.Is(err, io.EOF) {

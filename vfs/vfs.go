@@ -172,3 +172,15 @@ func CheckName(name string) error {
 	}
 	return nil
 }
+
+// CheckData returns ErrIsDir or ErrInvalid unless an object of that type has data,
+// and offset can be a place in them.
+func CheckData(kind Type, offset int64) error {
+	switch {
+	case kind == Directory:
+		return ErrIsDir
+	case kind != Regular || offset < 0:
+		return ErrInvalid
+	}
+	return nil
+}

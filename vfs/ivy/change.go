@@ -32,7 +32,7 @@ var errNothingToDo = errors.New("nothing to do")
 
 func (n *node) SetAttr(changes vfs.Changes) error {
 	if changes.Size != nil && n.fs.name != "" {
-		if err := n.checkData(0); err != nil {
+		if err := vfs.CheckData(n.attr.Type, 0); err != nil {
 			return err
 		}
 		if *changes.Size > math.MaxInt64 {

@@ -139,18 +139,8 @@ func (n *node) ReadLink() (target string, err error) {
 	return target, err
 }
 
-func (n *node) checkData(offset int64) error {
-	switch {
-	case n.attr.Type == vfs.Directory:
-		return vfs.ErrIsDir
-	case n.attr.Type != vfs.Regular || offset < 0:
-		return vfs.ErrInvalid
-	}
-	return nil
-}
-
 func (n *node) ReadAt(p []byte, offset int64) (int, error) {
-	if err := n.checkData(offset); err != nil {
+	if err := vfs.CheckData(n.attr.Type, offset); err != nil {
 		return 0, err
 	}
 	start := uint64(offset)
@@ -196,7 +186,7 @@ func (n *node) ReadAt(p []byte, offset int64) (int, error) {
 }
 
 func (n *node) WriteAt(p []byte, offset int64) error {
-	switch err := n.checkData(offset); {
+	switch err := vfs.CheckData(n.attr.Type, offset); {
 	case n.fs.name == "":
 		return vfs.ErrReadOnly
 	case err != nil || len(p) == 0:

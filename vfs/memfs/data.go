@@ -43,15 +43,11 @@ func spans(p []byte, offset uint64) iter.Seq[span] {
 
 // checkData says why the object's data cannot be used at offset.
 func (in *inode) checkData(offset int64) error {
-	switch {
-	case in.kind == vfs.Directory:
-		return vfs.ErrIsDir
-	case in.kind != vfs.Regular || offset < 0:
-		return vfs.ErrInvalid
-	case in.deleted():
+	err := vfs.CheckData(in.kind, offset)
+	if err == nil && in.deleted() {
 		return vfs.ErrStale
 	}
-	return nil
+	return err
 }
 
 func (n *node) ReadAt(p []byte, offset int64) (int, error) {

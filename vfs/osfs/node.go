@@ -80,19 +80,8 @@ func (n *node) ReadLink() (string, error) {
 	return target, translate(err)
 }
 
-// checkData fails unless n has data that can be addressed at offset.
-func (n *node) checkData(offset int64) error {
-	switch {
-	case n.attr.Type == vfs.Directory:
-		return vfs.ErrIsDir
-	case n.attr.Type != vfs.Regular || offset < 0:
-		return vfs.ErrInvalid
-	}
-	return nil
-}
-
 func (n *node) ReadAt(p []byte, offset int64) (int, error) {
-	if err := n.checkData(offset); err != nil {
+	if err := vfs.CheckData(n.attr.Type, offset); err != nil {
 		return 0, err
 	}
 	fd, err := n.readDescriptor()
@@ -112,7 +101,7 @@ func (n *node) ReadAt(p []byte, offset int64) (int, error) {
 }
 
 func (n *node) WriteAt(p []byte, offset int64) error {
-	if err := n.checkData(offset); err != nil {
+	if err := vfs.CheckData(n.attr.Type, offset); err != nil {
 		return err
 	}
 	if int64(len(p)) > math.MaxInt64-offset {

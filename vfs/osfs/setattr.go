@@ -19,7 +19,7 @@ func (n *node) SetAttr(changes vfs.Changes) error {
 	// What may refuse the size comes first and the size after the owner, so that
 	// a refused change of owner costs no data.
 	if changes.Size != nil {
-		if err := n.checkData(0); err != nil {
+		if err := vfs.CheckData(n.attr.Type, 0); err != nil {
 			return err
 		}
 		if *changes.Size > math.MaxInt64 {

@@ -5,13 +5,11 @@ import (
 	"crypto/rand"
 	"errors"
 	"fmt"
-	mathrand "math/rand/v2"
 	"net"
 	"os"
 	"path"
 	"strings"
 	"sync/atomic"
-	"syscall"
 
 	"github.com/spritely-nfs/spritely/client"
 	"github.com/spritely-nfs/spritely/internal/remote"
@@ -68,22 +66,13 @@ func Prepare(ctx context.Context, url string, o Options) (*Target, error) {
 
 // dial uses a reserved port if it can, since many servers insist on one.
 func dial(ctx context.Context, network, address string) (net.Conn, error) {
-	const firstPort, endPort, tries = 665, 1024, 50
-	for try := 0; try < tries && os.Geteuid() == 0; try++ {
-		port := firstPort + mathrand.IntN(endPort-firstPort)
-		dialer := net.Dialer{LocalAddr: &net.TCPAddr{Port: port}, Timeout: replyTimeout}
-		if strings.HasPrefix(network, "udp") {
-			dialer.LocalAddr = &net.UDPAddr{Port: port}
-		}
-		conn, err := dialer.DialContext(ctx, network, address)
-		if tcp, ok := conn.(*net.TCPConn); ok {
-			_ = tcp.SetLinger(0) // frees the port on closing
-		}
-		if !errors.Is(err, syscall.EADDRINUSE) && !errors.Is(err, syscall.EADDRNOTAVAIL) && !errors.Is(err, os.ErrPermission) {
-			return conn, err
-		}
+	ctx, cancel := context.WithTimeout(ctx, replyTimeout)
+	defer cancel()
+	conn, err := sunrpc.DialReserved(ctx, network, address)
+	if tcp, ok := conn.(*net.TCPConn); ok {
+		_ = tcp.SetLinger(0) // frees the port on closing
 	}
-	return (&net.Dialer{Timeout: replyTimeout}).DialContext(ctx, network, address)
+	return conn, err
 }
 
 func (t *Target) prepare(ctx context.Context) error {
