@@ -55,6 +55,10 @@ func Protocols() []Protocol { return []Protocol{NFS2, NFS3, SNFS, NQNFS} }
 // DefaultCacheBytes is the default of [Options.CacheBytes].
 const DefaultCacheBytes = 64 << 20
 
+// DefaultTimeout, a minute, is the default of [Options.Timeout]. It outlasts the recovery
+// of a server that crashed with leases of the default term out.
+const DefaultTimeout = remote.DefaultTimeout
+
 const (
 	defaultWriteDelay = 30 * time.Second
 	defaultLeaseTerm  = 30 * time.Second

@@ -130,6 +130,20 @@ func TestServerRestartLosesNothing(t *testing.T) {
 	}
 }
 
+func TestDefaultTimeoutOutlastsRecovery(t *testing.T) {
+	eachProtocol(t, func(r *rig) {
+		r.stateDir = r.TempDir()
+		r.put("file", []byte("leased"))
+		c := r.mount(client.Options{Timeout: client.DefaultTimeout})
+		r.wantRead(r.mount(client.Options{Protocol: client.NQNFS}), "file", []byte("leased"))
+		r.restart(time.Second)
+		start := time.Now()
+		if r.wantError(c.Rename("file", "moved"), nil); time.Since(start) < 30*time.Second {
+			r.Errorf("recovery took only %v", time.Since(start))
+		}
+	})
+}
+
 func TestSuspendEndsTrust(t *testing.T) {
 	eachOf(t, coherent, func(r *rig) {
 		var leap atomic.Int64

@@ -60,7 +60,7 @@ func addClientFlags(command *cobra.Command) *clientFlags {
 	f.protocol.register(command, "proto", "the protocol; auto takes the best that the server has")
 	f.transport.register(command, "transport", "the transport (default tcp, or else udp)")
 	flags := command.Flags()
-	flags.DurationVar(&f.timeout, "timeout", 30*time.Second, "how long to wait for each answer")
+	flags.DurationVar(&f.timeout, "timeout", client.DefaultTimeout, "how long to wait for each answer")
 	flags.Uint32Var(&f.uid, "uid", 0, "the user `ID` to send (default yours)")
 	flags.Uint32Var(&f.gid, "gid", 0, "the group `ID` to send (default yours)")
 	flags.Var(&f.cache, "cache-size", "the most memory for each export's cache")

@@ -20,13 +20,15 @@ import (
 	"github.com/spritely-nfs/spritely/sunrpc"
 )
 
+// DefaultTimeout is the default of [Options.Timeout].
+const DefaultTimeout = time.Minute
+
 const (
 	// mountTimeout bounds a call to a MOUNT program that is known to be there.
 	// It may have to look up our name.
 	mountTimeout = 15 * time.Second
 
 	unmountTimeout = time.Second
-	defaultTimeout = time.Minute
 
 	// coherentRetryInterval caps the wait before a resend or a reconnection, since
 	// write-backs have a deadline.
@@ -170,7 +172,7 @@ func (f *finder) mountAt(ctx context.Context, nfs service, at endpoint) (*Mounte
 }
 
 func (f *finder) open(ctx context.Context, nfs service, root Handle, unmount func()) (Driver, error) {
-	open, options := nfs.open, sunrpc.ClientOptions{Hard: f.Hard, Timeout: cmp.Or(f.Timeout, defaultTimeout)}
+	open, options := nfs.open, sunrpc.ClientOptions{Hard: f.Hard, Timeout: cmp.Or(f.Timeout, DefaultTimeout)}
 	if nfs.prepare != nil {
 		options.Mux, options.MaxRetryInterval = new(sunrpc.Mux), coherentRetryInterval
 		open = nfs.prepare(options.Mux, f.Options)
