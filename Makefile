@@ -22,8 +22,9 @@ export CGO_ENABLED := 0
 
 .PHONY: build dist test race lint cross linter interop soak fuzz simulate papers bench-decode bench bench-servers
 
+# gRPC's tracing pages use templates, which make the linker keep every method.
 build:
-	go build -ldflags '-X main.stampedVersion=$(VERSION)' -o spritely ./cmd/spritely
+	go build -tags grpcnotrace -ldflags '-X main.stampedVersion=$(VERSION)' -o spritely ./cmd/spritely
 
 dist:
 	packaging/dist '$(DIST_DIR)' '$(VERSION)' $(DIST_TARGETS)
@@ -74,7 +75,7 @@ fuzz:
 simulate:
 	go test ./internal/sim -count=1 -timeout 0 $(if $(SEED),-v -run Replay -seed $(SEED),-run Seeds -seeds $(SEEDS))
 
-# Measures for about 10 minutes, as root, and rewrites the tables and plots of docs/experiments.md.
+# Measures for about 7 minutes, as root, and rewrites the tables and plots of docs/experiments.md.
 papers: build
 	go run ./internal/bench/papers
 
@@ -82,7 +83,7 @@ papers: build
 bench-decode: build
 	go run ./internal/bench/decode
 
-# Every figure in docs/, as root, in about 20 minutes. One part runs at a time, even under -j.
+# Every figure in docs/, as root, in about 15 minutes. One part runs at a time, even under -j.
 bench:
 	$(MAKE) bench-servers
 	$(MAKE) bench-decode
