@@ -40,13 +40,21 @@ func BenchmarkCopyMemory(b *testing.B) {
 	for _, protocol := range client.Protocols() {
 		for _, way := range []struct{ name, from, to string }{
 			{"upload", original, url + "/copy"},
+			{"stdin", "-", url + "/copy"},
 			{"download", url + "/original", filepath.Join(exported, "copy")},
 		} {
 			b.Run(string(protocol)+"/"+way.name, func(b *testing.B) {
 				b.SetBytes(size)
 				var peakKiB int64
 				for b.Loop() {
-					peakKiB = max(peakKiB, peakOf(b, exec.Command(binary, "cp", "--proto", string(protocol), way.from, way.to)))
+					stdin, err := os.Open(original)
+					if err != nil {
+						b.Fatal(err)
+					}
+					command := exec.Command(binary, "cp", "--proto", string(protocol), way.from, way.to)
+					command.Stdin = stdin
+					peakKiB = max(peakKiB, peakOf(b, command))
+					stdin.Close()
 					if err := os.Remove(filepath.Join(exported, "copy")); err != nil {
 						b.Fatal(err)
 					}

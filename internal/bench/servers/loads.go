@@ -128,6 +128,9 @@ func (s *session) latency() (*table, error) {
 }
 
 func (s *session) spread() (*table, error) {
+	// With more, nfs-ganesha starts to answer "try later".
+	defer func(rounds int) { s.rounds = rounds }(s.rounds)
+	s.rounds = min(s.rounds, 5)
 	read := busy(load.Read, 4<<10)
 	dir, err := s.tree(overTree(read, "", s.many))
 	if err != nil {

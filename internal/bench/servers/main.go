@@ -36,7 +36,7 @@ type scale struct {
 }
 
 var (
-	fullScale  = scale{rounds: 5, turn: 300 * time.Millisecond, many: 100_000, most: 1_000_000, copyMiB: 256}
+	fullScale  = scale{rounds: 15, turn: 300 * time.Millisecond, many: 100_000, most: 1_000_000, copyMiB: 256}
 	smallScale = scale{rounds: 1, turn: 100 * time.Millisecond, many: 2000, most: 20_000, copyMiB: 8}
 )
 
@@ -141,12 +141,13 @@ func (s *session) command(name string, args ...string) (string, error) {
 	return string(output), err
 }
 
-// tree returns the name of a tree in the export that suits a load, and makes it if need be.
+// tree returns the name of a tree in the export that suits a load, and sees that the host has it cached.
 func (s *session) tree(o load.Options) (string, error) {
 	name := fmt.Sprintf("v1-%s-%d-of-%d", o.Op, o.Files, o.Size)
 	dir := filepath.Join(s.export, name)
 	if _, err := os.Stat(dir); err == nil {
-		return name, nil
+		_, err := s.command("sh", "-c", `find "$0" -type f -size +0 -exec cat {} + >/dev/null`, dir)
+		return name, err
 	}
 	if err := load.MakeTree(s.ctx, dir+".part", o); err != nil {
 		return "", err

@@ -61,7 +61,7 @@ func (s *session) copies() (*table, error) {
 	t := newTable("`spritely cp`", "`nfs-cp`")
 	for _, v := range servers {
 		for side, direction := range []string{"from", "to"} {
-			figures, err := interleave(2, min(s.rounds, 3), func(i int) (float64, error) {
+			figures, err := interleave(2, min(s.rounds, 7), func(i int) (float64, error) {
 				operands := []string{source, target}
 				name := filepath.Base(dir) + "/" + filepath.Base(operands[side])
 				command := []string{program, "cp"}
