@@ -55,7 +55,7 @@ func Protocols() []Protocol { return []Protocol{NFS2, NFS3, SNFS, NQNFS} }
 // DefaultCacheBytes is the default of [Options.CacheBytes].
 const DefaultCacheBytes = 64 << 20
 
-// DefaultTimeout, a minute, is the default of [Options.Timeout]. It outlasts the recovery
+// DefaultTimeout is the default of [Options.Timeout]. Its minute outlasts the recovery
 // of a server that crashed with leases of the default term out.
 const DefaultTimeout = remote.DefaultTimeout
 
