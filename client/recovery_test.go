@@ -144,6 +144,21 @@ func TestDefaultTimeoutOutlastsRecovery(t *testing.T) {
 	})
 }
 
+func TestSyncAsTheLeaseEnds(t *testing.T) {
+	const term = 10 * time.Second
+	for early := time.Duration(0); early < 3*roundTrip; early += roundTrip / 4 {
+		withRig(t, client.NQNFS, func(r *rig) {
+			f := must(r.mount(client.Options{LeaseTerm: term}).Create("file"))
+			time.Sleep(term - early)
+			must(f.Write([]byte("just in time")))
+			if err := f.Sync(); err != nil {
+				r.Errorf("%v before the end: %v", early, err)
+			}
+			r.wantStored("file", []byte("just in time"))
+		})
+	}
+}
+
 func TestSuspendEndsTrust(t *testing.T) {
 	eachOf(t, coherent, func(r *rig) {
 		var leap atomic.Int64

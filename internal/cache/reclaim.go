@@ -15,6 +15,9 @@ const (
 	// maxLapses is how often one write-back may lose its right and regain it.
 	maxLapses = 32
 
+	// saveMargin is how much of a lease must be left to begin a write-back.
+	saveMargin = 2 * time.Second
+
 	// The attempts outlast the longest SNFS session: a server that has given up on a
 	// callback grants nothing until that has run out.
 	reclaimAttempts   = 100
@@ -39,6 +42,12 @@ func (n *node) madeByUs(attr *vfs.Attr) bool {
 	window := n.exclusiveUntil - n.stampedAt
 	since := attr.Changed.Sub(n.attr.Changed)
 	return (n.inDoubt || n.touched) && since >= 0 && since <= window-window/drift
+}
+
+// hasTimeToSave reports whether a write-back can begin under the present right. One that
+// the end of a lease cut short would be in doubt, and too late for madeByUs to settle.
+func (c *Cache) hasTimeToSave(n *node) bool {
+	return c.stands(n.saveTerm) && (!c.coherent.Renews() || n.saveTerm.End()-c.now() >= saveMargin)
 }
 
 // whileSaveable returns a context that ends with the right to write n back. What is

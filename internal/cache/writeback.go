@@ -37,7 +37,7 @@ func (c *Cache) writeBack(n *node) error {
 		if !n.dirty {
 			return nil
 		}
-		if c.coherent != nil && !c.stands(n.saveTerm) {
+		if c.coherent != nil && !c.hasTimeToSave(n) {
 			if err := c.reclaim(n); err != nil {
 				return err
 			}
