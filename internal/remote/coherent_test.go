@@ -278,3 +278,28 @@ func TestNQNFSLeasesRideOnDirectoryCalls(t *testing.T) {
 		}
 	})
 }
+
+func TestOutageWhileMountingCostsNoCoherence(t *testing.T) {
+	const delay = 10 * time.Millisecond
+	for _, protocol := range []Protocol{SNFS, NQNFS} {
+		for begins := delay / 2; begins < 16*delay; begins += 2 * delay {
+			for _, lasts := range []time.Duration{time.Second, stepTimeout + delay, 2*stepTimeout + delay} {
+				synctest.Test(t, func(t *testing.T) {
+					s := newSite(t)
+					s.network.SetFaults(simnet.Faults{Delay: delay})
+					var outage sync.WaitGroup
+					defer outage.Wait()
+					outage.Go(func() {
+						time.Sleep(begins)
+						s.network.Partition(s.client, s.server)
+						time.Sleep(lasts)
+						s.network.Heal(s.client, s.server)
+					})
+					if m, err := s.mount(Options{Protocol: protocol, Transport: "udp"}); err == nil && m.Traits().Protocol != protocol {
+						t.Errorf("an outage of %v from %v on turns %s into %s", lasts, begins, protocol, m.Traits().Protocol)
+					}
+				})
+			}
+		}
+	}
+}

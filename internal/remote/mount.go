@@ -105,27 +105,35 @@ func resolve(ctx context.Context, options Options) (addresses []string, err erro
 
 // findAndMount also reports whether an NFS server was found.
 func (f *finder) findAndMount(ctx context.Context, choices []*protocol, transports []sunrpc.Transport) (_ *Mounted, found bool, failure error) {
+	all, unanswered, lookedAgain := choices, false, false
 	for len(choices) > 0 {
 		nfs, err := f.findNFS(ctx, choices, transports)
 		if err != nil {
 			return nil, found, cmp.Or(failure, err)
 		}
 		at, err := f.findMount(ctx, nfs)
+		if err == nil && nfs.prepare == nil && unanswered && !lookedAgain {
+			// The server may only have been away, which must not cost a mount its coherence.
+			choices, lookedAgain = all, true
+			continue
+		}
 		if err == nil {
 			mounted, err := f.mountAt(ctx, nfs, at)
 			if nfs.prepare == nil || !suggestsPlainServer(err) || ctx.Err() != nil {
 				return mounted, true, err
 			}
-			found, failure = true, err
+			found, failure, unanswered = true, err, unanswered || !Refused(err)
 			choices = slices.DeleteFunc(slices.Clone(choices), func(p *protocol) bool { return p == nfs.protocol })
 			continue
 		}
 		found = true
 		failure = plain(err, "%s serves %s, but version %d of MOUNT cannot be reached: check that mountd and the portmapper run there, and any firewall",
 			f.Host, nfs.name, nfs.mount.Program.Version)
-		if answer, ok := errors.AsType[*sunrpc.AcceptError](err); nfs.prepare == nil && (!ok || answer.Status != sunrpc.ProgramMismatch) {
+		answer, answered := errors.AsType[*sunrpc.AcceptError](err)
+		if nfs.prepare == nil && (!answered || answer.Status != sunrpc.ProgramMismatch) {
 			break
 		}
+		unanswered = unanswered || !answered
 		choices = slices.DeleteFunc(slices.Clone(choices), func(p *protocol) bool { return p.mount == nfs.mount })
 	}
 	return nil, found, failure
