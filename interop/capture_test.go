@@ -79,6 +79,10 @@ func TestServePcapOnFullDisk(t *testing.T) {
 		t.Errorf("the log is:\n%s", log)
 	}
 	wantWellFormed(t, file, procedures(mountProgram, 3, 1)) // tshark fails on a file that ends inside a packet
+	const largestBlock = 65 << 10
+	if size := len(readFile(t, file)); size < 512<<10-largestBlock {
+		t.Errorf("only %d bytes are kept, though more packets had room", size)
+	}
 }
 
 func startCapture(t *testing.T, args ...string) *process {

@@ -3,6 +3,7 @@ package pcapout
 import (
 	"bytes"
 	"cmp"
+	"encoding/binary"
 	"os"
 )
 
@@ -43,18 +44,33 @@ func (f *File) Write(data []byte) (int, error) { return f.pending.Write(data) }
 // Pending returns the number of bytes held back.
 func (f *File) Pending() int { return f.pending.Len() }
 
-// Flush adds to the file all that was held back, or none of it. A failure is final.
+// Flush adds to the file what was held back, or as many whole packets as fit. A failure is final.
 func (f *File) Flush() error {
 	defer f.pending.Reset()
 	if f.err != nil || f.pending.Len() == 0 {
 		return f.err
 	}
-	if _, f.err = f.file.Write(f.pending.Bytes()); f.err != nil {
-		_ = f.file.Truncate(f.size) // a FIFO cannot take anything back
+	var written int
+	if written, f.err = f.file.Write(f.pending.Bytes()); f.err != nil {
+		// A FIFO cannot take anything back.
+		_ = f.file.Truncate(f.size + int64(wholeBlocks(f.pending.Bytes()[:written])))
 		return f.err
 	}
 	f.size += int64(f.pending.Len())
 	return nil
+}
+
+// wholeBlocks returns the length of the complete pcapng blocks that data starts with.
+func wholeBlocks(data []byte) (length int) {
+	const lengthAt, smallest = 4, 12
+	for len(data)-length >= smallest {
+		size := binary.LittleEndian.Uint32(data[length+lengthAt:])
+		if size < smallest || uint64(size) > uint64(len(data)-length) {
+			break
+		}
+		length += int(size)
+	}
+	return length
 }
 
 // Close flushes and closes the file.
