@@ -62,7 +62,8 @@ func TestServePcap(t *testing.T) {
 		wantBigWritten(t, file, transport+" && ip.src == "+hostAlias)
 		wantBigWritten(t, file, transport+" && ipv6.src == "+host6Alias)
 	}
-	const suspect = `tcp.analysis.flags || _ws.expert.severity >= "Warning" || ip.checksum.status != 1 || ip.addr == 0.0.0.0 || ipv6.addr == ::` +
+	// Reserved ports are few, so two connections may well draw the same one.
+	const suspect = `(tcp.analysis.flags && !tcp.analysis.reused_ports) || _ws.expert.severity >= "Warning" || ip.checksum.status != 1 || ip.addr == 0.0.0.0 || ipv6.addr == ::` +
 		` || !(tcp.checksum.status == 1 || udp.checksum.status == 1) || (tcp && tcp.completeness != 31 && tcp.completeness != 23)`
 	if found := runTshark(t, file, "-2", "-Y", suspect,
 		"-o", "ip.check_checksum:TRUE", "-o", "tcp.check_checksum:TRUE", "-o", "udp.check_checksum:TRUE"); found != "" {
