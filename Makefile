@@ -73,15 +73,15 @@ fuzz:
 
 # SEED replays one seed.
 simulate:
-	go test ./internal/sim -count=1 -timeout 0 $(if $(SEED),-v -run Replay -seed $(SEED),-run Seeds -seeds $(SEEDS))
+	go test ./simulation -count=1 -timeout 0 $(if $(SEED),-v -run Replay -seed $(SEED),-run Seeds -seeds $(SEEDS))
 
 # Measures for about 7 minutes, as root, and rewrites the tables and plots of docs/experiments.md.
 papers: build
-	go run ./internal/bench/papers
+	go run ./cmd/spritely/internal/figures/papers
 
 # Needs tshark, tcpdump and 1 GB of temporary space.
 bench-decode: build
-	go run ./internal/bench/decode
+	go run ./cmd/spritely/internal/figures/decode
 
 # Every figure in docs/, as root, in about 15 minutes. One part runs at a time, even under -j.
 bench:
@@ -92,4 +92,4 @@ bench:
 # Rewrites the tables of docs/performance.md, which describes SECTIONS, SMALL and TREES.
 bench-servers: build
 	go mod download
-	lab/net go run ./internal/bench/servers $(if $(SMALL),-small) $(if $(TREES),-trees '$(TREES)') $(SECTIONS)
+	lab/net go run ./cmd/spritely/internal/figures/servers $(if $(SMALL),-small) $(if $(TREES),-trees '$(TREES)') $(SECTIONS)

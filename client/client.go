@@ -30,9 +30,9 @@ import (
 	"slices"
 	"time"
 
-	"github.com/spritely-nfs/spritely/internal/cache"
+	"github.com/spritely-nfs/spritely/client/internal/cache"
+	"github.com/spritely-nfs/spritely/client/internal/rescue"
 	"github.com/spritely-nfs/spritely/internal/remote"
-	"github.com/spritely-nfs/spritely/internal/rescue"
 	"github.com/spritely-nfs/spritely/sunrpc"
 	"github.com/spritely-nfs/spritely/vfs"
 )

@@ -6,7 +6,7 @@ import (
 	"io/fs"
 	"sync"
 
-	"github.com/spritely-nfs/spritely/internal/cache"
+	"github.com/spritely-nfs/spritely/client/internal/cache"
 	"github.com/spritely-nfs/spritely/internal/remote"
 	"github.com/spritely-nfs/spritely/vfs"
 )

@@ -12,7 +12,7 @@ import (
 	"time"
 
 	"github.com/spritely-nfs/spritely/client"
-	"github.com/spritely-nfs/spritely/internal/simnet"
+	"github.com/spritely-nfs/spritely/internal/testkit/simnet"
 )
 
 var source = noise(0, 1<<20)

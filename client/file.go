@@ -9,7 +9,7 @@ import (
 	"path"
 	"sync/atomic"
 
-	"github.com/spritely-nfs/spritely/internal/cache"
+	"github.com/spritely-nfs/spritely/client/internal/cache"
 	"github.com/spritely-nfs/spritely/internal/keylock"
 	"github.com/spritely-nfs/spritely/vfs"
 )

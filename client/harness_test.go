@@ -14,7 +14,7 @@ import (
 	"time"
 
 	"github.com/spritely-nfs/spritely/client"
-	"github.com/spritely-nfs/spritely/internal/simnet"
+	"github.com/spritely-nfs/spritely/internal/testkit/simnet"
 	"github.com/spritely-nfs/spritely/server"
 	"github.com/spritely-nfs/spritely/sunrpc"
 	"github.com/spritely-nfs/spritely/vfs"

@@ -6,7 +6,7 @@ import (
 	"os"
 	"strings"
 
-	"github.com/spritely-nfs/spritely/internal/cache"
+	"github.com/spritely-nfs/spritely/client/internal/cache"
 	"github.com/spritely-nfs/spritely/internal/remote"
 	"github.com/spritely-nfs/spritely/vfs"
 )

@@ -9,7 +9,7 @@ import (
 	"strings"
 	"time"
 
-	"github.com/spritely-nfs/spritely/internal/cache"
+	"github.com/spritely-nfs/spritely/client/internal/cache"
 	"github.com/spritely-nfs/spritely/internal/remote"
 	"github.com/spritely-nfs/spritely/vfs"
 )

@@ -10,7 +10,7 @@ import (
 	"time"
 
 	"github.com/spritely-nfs/spritely/client"
-	"github.com/spritely-nfs/spritely/internal/simnet"
+	"github.com/spritely-nfs/spritely/internal/testkit/simnet"
 )
 
 // eachOverlap runs a test of a slow client and a quick one. Its race starts the quick

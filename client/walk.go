@@ -7,7 +7,7 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/spritely-nfs/spritely/internal/cache"
+	"github.com/spritely-nfs/spritely/client/internal/cache"
 	"github.com/spritely-nfs/spritely/internal/remote"
 	"github.com/spritely-nfs/spritely/vfs"
 )

@@ -16,7 +16,7 @@ import (
 	"testing/synctest"
 
 	"github.com/spritely-nfs/spritely/conformance"
-	"github.com/spritely-nfs/spritely/internal/simnet"
+	"github.com/spritely-nfs/spritely/internal/testkit/simnet"
 	"github.com/spritely-nfs/spritely/server"
 	"github.com/spritely-nfs/spritely/sunrpc"
 	"github.com/spritely-nfs/spritely/vfs"

@@ -13,7 +13,7 @@ import (
 	"time"
 
 	"github.com/spritely-nfs/spritely/conformance"
-	"github.com/spritely-nfs/spritely/internal/simnet"
+	"github.com/spritely-nfs/spritely/internal/testkit/simnet"
 	"github.com/spritely-nfs/spritely/server"
 	"github.com/spritely-nfs/spritely/sunrpc"
 	"github.com/spritely-nfs/spritely/vfs/memfs"

@@ -6,7 +6,7 @@ import (
 
 	rasky "github.com/rasky/go-xdr/xdr2"
 
-	"github.com/spritely-nfs/spritely/internal/wiretest"
+	"github.com/spritely-nfs/spritely/internal/testkit/wiretest"
 	"github.com/spritely-nfs/spritely/nfsv2"
 	"github.com/spritely-nfs/spritely/xdr"
 )

@@ -4,7 +4,7 @@ import (
 	"reflect"
 	"testing"
 
-	"github.com/spritely-nfs/spritely/internal/wiretest"
+	"github.com/spritely-nfs/spritely/internal/testkit/wiretest"
 	"github.com/spritely-nfs/spritely/nfsv3"
 )
 

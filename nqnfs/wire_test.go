@@ -3,7 +3,7 @@ package nqnfs_test
 import (
 	"testing"
 
-	"github.com/spritely-nfs/spritely/internal/wiretest"
+	"github.com/spritely-nfs/spritely/internal/testkit/wiretest"
 	"github.com/spritely-nfs/spritely/nqnfs"
 )
 

@@ -5,11 +5,11 @@ import (
 	"strings"
 	"time"
 
-	"github.com/spritely-nfs/spritely/internal/arbiter"
 	"github.com/spritely-nfs/spritely/mount"
 	"github.com/spritely-nfs/spritely/nfsv2"
 	"github.com/spritely-nfs/spritely/nfsv3"
 	"github.com/spritely-nfs/spritely/nqnfs"
+	"github.com/spritely-nfs/spritely/server/internal/arbiter"
 	"github.com/spritely-nfs/spritely/snfs"
 	"github.com/spritely-nfs/spritely/sunrpc"
 	"github.com/spritely-nfs/spritely/vfs"

@@ -7,9 +7,9 @@ import (
 	"slices"
 	"sync"
 
-	"github.com/spritely-nfs/spritely/internal/arbiter"
-	"github.com/spritely-nfs/spritely/internal/handle"
 	"github.com/spritely-nfs/spritely/nfsv3"
+	"github.com/spritely-nfs/spritely/server/internal/arbiter"
+	"github.com/spritely-nfs/spritely/server/internal/handle"
 	"github.com/spritely-nfs/spritely/sunrpc"
 	"github.com/spritely-nfs/spritely/vfs"
 )

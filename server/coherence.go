@@ -10,8 +10,8 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/spritely-nfs/spritely/internal/arbiter"
-	"github.com/spritely-nfs/spritely/internal/state"
+	"github.com/spritely-nfs/spritely/server/internal/arbiter"
+	"github.com/spritely-nfs/spritely/server/internal/state"
 )
 
 const sweepInterval = time.Second

@@ -7,7 +7,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/spritely-nfs/spritely/internal/relay"
+	"github.com/spritely-nfs/spritely/internal/testkit/relay"
 	"github.com/spritely-nfs/spritely/nfsv2"
 	"github.com/spritely-nfs/spritely/sunrpc"
 )

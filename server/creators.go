@@ -4,7 +4,7 @@ import (
 	"encoding/binary"
 	"sync/atomic"
 
-	"github.com/spritely-nfs/spritely/internal/state"
+	"github.com/spritely-nfs/spritely/server/internal/state"
 	"github.com/spritely-nfs/spritely/vfs"
 )
 

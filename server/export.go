@@ -13,9 +13,9 @@ import (
 	"strings"
 	"time"
 
-	"github.com/spritely-nfs/spritely/internal/handle"
 	"github.com/spritely-nfs/spritely/internal/hosts"
 	"github.com/spritely-nfs/spritely/mount"
+	"github.com/spritely-nfs/spritely/server/internal/handle"
 	"github.com/spritely-nfs/spritely/sunrpc"
 	"github.com/spritely-nfs/spritely/vfs"
 )

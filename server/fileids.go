@@ -6,7 +6,7 @@ import (
 	"log/slog"
 	"sync"
 
-	"github.com/spritely-nfs/spritely/internal/state"
+	"github.com/spritely-nfs/spritely/server/internal/state"
 	"github.com/spritely-nfs/spritely/vfs"
 )
 

@@ -7,7 +7,7 @@ import (
 	"testing/synctest"
 	"time"
 
-	"github.com/spritely-nfs/spritely/internal/simnet"
+	"github.com/spritely-nfs/spritely/internal/testkit/simnet"
 	"github.com/spritely-nfs/spritely/nfsv3"
 	"github.com/spritely-nfs/spritely/server"
 	"github.com/spritely-nfs/spritely/sunrpc"

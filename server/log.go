@@ -8,9 +8,9 @@ import (
 	"sync"
 	"time"
 
-	"github.com/spritely-nfs/spritely/internal/describe"
 	"github.com/spritely-nfs/spritely/mount"
 	"github.com/spritely-nfs/spritely/nfsv2"
+	"github.com/spritely-nfs/spritely/server/internal/describe"
 	"github.com/spritely-nfs/spritely/sunrpc"
 )
 

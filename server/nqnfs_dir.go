@@ -3,9 +3,9 @@ package server
 import (
 	"cmp"
 
-	"github.com/spritely-nfs/spritely/internal/listing"
 	"github.com/spritely-nfs/spritely/nfsv2"
 	"github.com/spritely-nfs/spritely/nqnfs"
+	"github.com/spritely-nfs/spritely/server/internal/listing"
 	"github.com/spritely-nfs/spritely/vfs"
 )
 

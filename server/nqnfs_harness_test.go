@@ -8,7 +8,7 @@ import (
 	"testing/synctest"
 	"time"
 
-	"github.com/spritely-nfs/spritely/internal/simnet"
+	"github.com/spritely-nfs/spritely/internal/testkit/simnet"
 	"github.com/spritely-nfs/spritely/nqnfs"
 	"github.com/spritely-nfs/spritely/server"
 	"github.com/spritely-nfs/spritely/snfs"

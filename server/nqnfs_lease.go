@@ -3,8 +3,8 @@ package server
 import (
 	"time"
 
-	"github.com/spritely-nfs/spritely/internal/arbiter"
 	"github.com/spritely-nfs/spritely/nqnfs"
+	"github.com/spritely-nfs/spritely/server/internal/arbiter"
 	"github.com/spritely-nfs/spritely/vfs"
 	"github.com/spritely-nfs/spritely/xdr"
 )

@@ -7,9 +7,9 @@ import (
 	"strings"
 	"time"
 
-	"github.com/spritely-nfs/spritely/internal/arbiter"
-	"github.com/spritely-nfs/spritely/internal/listing"
 	"github.com/spritely-nfs/spritely/nfsv3"
+	"github.com/spritely-nfs/spritely/server/internal/arbiter"
+	"github.com/spritely-nfs/spritely/server/internal/listing"
 	"github.com/spritely-nfs/spritely/vfs"
 )
 

@@ -3,7 +3,7 @@ package server
 import (
 	"math"
 
-	"github.com/spritely-nfs/spritely/internal/arbiter"
+	"github.com/spritely-nfs/spritely/server/internal/arbiter"
 	"github.com/spritely-nfs/spritely/vfs"
 )
 

@@ -7,8 +7,8 @@ import (
 	"sync"
 	"time"
 
-	"github.com/spritely-nfs/spritely/internal/arbiter"
-	"github.com/spritely-nfs/spritely/internal/state"
+	"github.com/spritely-nfs/spritely/server/internal/arbiter"
+	"github.com/spritely-nfs/spritely/server/internal/state"
 	"github.com/spritely-nfs/spritely/xdr"
 )
 

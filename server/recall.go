@@ -4,9 +4,9 @@ import (
 	"context"
 	"time"
 
-	"github.com/spritely-nfs/spritely/internal/arbiter"
-	"github.com/spritely-nfs/spritely/internal/handle"
 	"github.com/spritely-nfs/spritely/nqnfs"
+	"github.com/spritely-nfs/spritely/server/internal/arbiter"
+	"github.com/spritely-nfs/spritely/server/internal/handle"
 	"github.com/spritely-nfs/spritely/snfs"
 	"github.com/spritely-nfs/spritely/sunrpc"
 	"github.com/spritely-nfs/spritely/vfs"

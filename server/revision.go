@@ -4,7 +4,7 @@ import (
 	"math"
 	"time"
 
-	"github.com/spritely-nfs/spritely/internal/arbiter"
+	"github.com/spritely-nfs/spritely/server/internal/arbiter"
 	"github.com/spritely-nfs/spritely/vfs"
 )
 

@@ -19,9 +19,9 @@ import (
 
 	"github.com/spritely-nfs/spritely/internal/hosts"
 	"github.com/spritely-nfs/spritely/internal/keylock"
-	"github.com/spritely-nfs/spritely/internal/listing"
-	"github.com/spritely-nfs/spritely/internal/state"
 	"github.com/spritely-nfs/spritely/portmap"
+	"github.com/spritely-nfs/spritely/server/internal/listing"
+	"github.com/spritely-nfs/spritely/server/internal/state"
 	"github.com/spritely-nfs/spritely/sunrpc"
 )
 

@@ -4,8 +4,8 @@ import (
 	"errors"
 	"time"
 
-	"github.com/spritely-nfs/spritely/internal/arbiter"
 	"github.com/spritely-nfs/spritely/nfsv2"
+	"github.com/spritely-nfs/spritely/server/internal/arbiter"
 	"github.com/spritely-nfs/spritely/snfs"
 	"github.com/spritely-nfs/spritely/vfs"
 )

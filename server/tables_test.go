@@ -9,7 +9,7 @@ import (
 	"testing/synctest"
 	"time"
 
-	"github.com/spritely-nfs/spritely/internal/state"
+	"github.com/spritely-nfs/spritely/server/internal/state"
 )
 
 func TestCollidingFileIDsStayApartAcrossRestarts(t *testing.T) {

@@ -1,8 +1,8 @@
 package server
 
 import (
-	"github.com/spritely-nfs/spritely/internal/listing"
 	"github.com/spritely-nfs/spritely/nfsv2"
+	"github.com/spritely-nfs/spritely/server/internal/listing"
 	"github.com/spritely-nfs/spritely/vfs"
 )
 

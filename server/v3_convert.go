@@ -7,8 +7,8 @@ import (
 	"slices"
 	"time"
 
-	"github.com/spritely-nfs/spritely/internal/handle"
 	"github.com/spritely-nfs/spritely/nfsv3"
+	"github.com/spritely-nfs/spritely/server/internal/handle"
 	"github.com/spritely-nfs/spritely/vfs"
 )
 

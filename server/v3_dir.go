@@ -3,8 +3,8 @@ package server
 import (
 	"errors"
 
-	"github.com/spritely-nfs/spritely/internal/listing"
 	"github.com/spritely-nfs/spritely/nfsv3"
+	"github.com/spritely-nfs/spritely/server/internal/listing"
 	"github.com/spritely-nfs/spritely/vfs"
 )
 

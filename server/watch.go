@@ -6,7 +6,7 @@ import (
 	"sync"
 	"time"
 
-	"github.com/spritely-nfs/spritely/internal/arbiter"
+	"github.com/spritely-nfs/spritely/server/internal/arbiter"
 	"github.com/spritely-nfs/spritely/vfs"
 )
 

@@ -4,7 +4,7 @@ import (
 	"errors"
 	"testing"
 
-	"github.com/spritely-nfs/spritely/internal/wiretest"
+	"github.com/spritely-nfs/spritely/internal/testkit/wiretest"
 	"github.com/spritely-nfs/spritely/nfsv2"
 	"github.com/spritely-nfs/spritely/snfs"
 	"github.com/spritely-nfs/spritely/xdr"

@@ -6,7 +6,7 @@ import (
 	"testing/synctest"
 	"time"
 
-	"github.com/spritely-nfs/spritely/internal/simnet"
+	"github.com/spritely-nfs/spritely/internal/testkit/simnet"
 	"github.com/spritely-nfs/spritely/sunrpc"
 )
 

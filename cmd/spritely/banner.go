@@ -5,7 +5,7 @@ import (
 	"fmt"
 	"strings"
 
-	"github.com/spritely-nfs/spritely/internal/serve"
+	"github.com/spritely-nfs/spritely/cmd/spritely/internal/serve"
 	"github.com/spritely-nfs/spritely/internal/text"
 	"github.com/spritely-nfs/spritely/server"
 )

@@ -12,7 +12,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/spritely-nfs/spritely/internal/bench"
+	"github.com/spritely-nfs/spritely/cmd/spritely/internal/bench"
 )
 
 func benchCommand() *cobra.Command {

@@ -11,7 +11,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/spritely-nfs/spritely/internal/bench/load"
+	"github.com/spritely-nfs/spritely/cmd/spritely/internal/load"
 )
 
 func benchLoadCommand() *cobra.Command {

@@ -17,9 +17,9 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/spritely-nfs/spritely/capture"
-	"github.com/spritely-nfs/spritely/internal/pcapout"
+	"github.com/spritely-nfs/spritely/cmd/spritely/internal/pcapout"
+	"github.com/spritely-nfs/spritely/cmd/spritely/internal/traffic"
 	"github.com/spritely-nfs/spritely/internal/text"
-	"github.com/spritely-nfs/spritely/internal/traffic"
 )
 
 // capturePause is the longest that output waits, and that a signal goes unnoticed.

@@ -17,9 +17,9 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/spritely-nfs/spritely/client"
+	"github.com/spritely-nfs/spritely/cmd/spritely/internal/conformreport"
+	"github.com/spritely-nfs/spritely/cmd/spritely/internal/pcapout"
 	"github.com/spritely-nfs/spritely/conformance"
-	"github.com/spritely-nfs/spritely/internal/conformreport"
-	"github.com/spritely-nfs/spritely/internal/pcapout"
 	"github.com/spritely-nfs/spritely/sunrpc"
 )
 

@@ -14,8 +14,8 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/spritely-nfs/spritely/capture"
+	"github.com/spritely-nfs/spritely/cmd/spritely/internal/traffic"
 	"github.com/spritely-nfs/spritely/internal/text"
-	"github.com/spritely-nfs/spritely/internal/traffic"
 )
 
 // decodeFlags is the flags of every command that shows traffic.

@@ -5,7 +5,7 @@ import (
 	"io"
 	"os"
 
-	"github.com/spritely-nfs/spritely/internal/traffic"
+	"github.com/spritely-nfs/spritely/cmd/spritely/internal/traffic"
 )
 
 // decodeInput flushes the output before each read, since that may wait. It fails

@@ -12,7 +12,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/spritely-nfs/spritely/internal/info"
+	"github.com/spritely-nfs/spritely/cmd/spritely/internal/info"
 )
 
 func infoCommand(host system) *cobra.Command {

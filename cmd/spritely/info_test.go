@@ -5,7 +5,7 @@ import (
 	"reflect"
 	"testing"
 
-	"github.com/spritely-nfs/spritely/internal/info"
+	"github.com/spritely-nfs/spritely/cmd/spritely/internal/info"
 	"github.com/spritely-nfs/spritely/mount"
 	"github.com/spritely-nfs/spritely/nfsv2"
 	"github.com/spritely-nfs/spritely/portmap"

@@ -12,7 +12,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/spritely-nfs/spritely/internal/serve"
+	"github.com/spritely-nfs/spritely/cmd/spritely/internal/serve"
 	"github.com/spritely-nfs/spritely/internal/text"
 	"github.com/spritely-nfs/spritely/vfs"
 	"github.com/spritely-nfs/spritely/vfs/ivy"

@@ -11,7 +11,7 @@ import (
 	"github.com/rivo/uniseg"
 	"github.com/spf13/cobra"
 
-	"github.com/spritely-nfs/spritely/internal/fileops"
+	"github.com/spritely-nfs/spritely/cmd/spritely/internal/fileops"
 	"github.com/spritely-nfs/spritely/vfs"
 )
 

@@ -14,7 +14,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/spritely-nfs/spritely/client"
-	"github.com/spritely-nfs/spritely/internal/fusefs"
+	"github.com/spritely-nfs/spritely/client/fusefs"
 )
 
 func mountCommand() *cobra.Command {

@@ -14,8 +14,8 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/spritely-nfs/spritely/cmd/spritely/internal/serve"
 	"github.com/spritely-nfs/spritely/internal/hosts"
-	"github.com/spritely-nfs/spritely/internal/serve"
 )
 
 // shutdownGrace is how long calls under way may take after a signal to stop.

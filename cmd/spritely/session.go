@@ -16,7 +16,7 @@ import (
 	"golang.org/x/term"
 
 	"github.com/spritely-nfs/spritely/client"
-	"github.com/spritely-nfs/spritely/internal/fileops"
+	"github.com/spritely-nfs/spritely/cmd/spritely/internal/fileops"
 	"github.com/spritely-nfs/spritely/internal/text"
 )
 

@@ -8,7 +8,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/spritely-nfs/spritely/internal/fileops"
+	"github.com/spritely-nfs/spritely/cmd/spritely/internal/fileops"
 	"github.com/spritely-nfs/spritely/internal/text"
 	"github.com/spritely-nfs/spritely/vfs"
 )

@@ -1,0 +1,49 @@
+package fusefs
+
+import (
+	"cmp"
+	"context"
+	"slices"
+
+	"github.com/hanwen/go-fuse/v2/fuse"
+
+	"github.com/spritely-nfs/spritely/client/internal/cache"
+	"github.com/spritely-nfs/spritely/vfs"
+)
+
+func (fs *fileSystem) OpenDir(cancel <-chan struct{}, input *fuse.OpenIn, out *fuse.OpenOut) fuse.Status {
+	status := fs.Open(cancel, input, out)
+	out.OpenFlags = 0
+	return status
+}
+
+// ReadDir serves from a listing taken at offset zero, so that changes meanwhile move no entry.
+func (fs *fileSystem) ReadDir(cancel <-chan struct{}, input *fuse.ReadIn, out *fuse.DirEntryList) fuse.Status {
+	return fs.serveFile(cancel, &input.InHeader, input.Fh, func(ctx context.Context, f *openFile) error {
+		if input.Offset == 0 || f.listing == nil {
+			entries, err := fs.cache.ReadDir(ctx, f.inode.handle)
+			if err != nil {
+				return err
+			}
+			// Otherwise rm -r would remove a file that is open.
+			entries = slices.DeleteFunc(entries, func(e cache.Entry) bool { return fs.cache.Hides(e.Name) })
+			fs.mu.Lock()
+			self := cmp.Or(f.inode.number, fuse.FUSE_ROOT_ID)
+			f.listing = append([]cache.Entry{
+				{Name: ".", FileID: self, Type: vfs.Directory},
+				{Name: "..", FileID: cmp.Or(f.inode.parent, self), Type: vfs.Directory},
+			}, entries...)
+			fs.mu.Unlock()
+		}
+		for at := input.Offset; at < uint64(len(f.listing)); at++ {
+			entry := &f.listing[at]
+			if !out.AddDirEntry(fuse.DirEntry{Name: entry.Name, Ino: entry.FileID, Mode: typeBits[entry.Type], Off: at + 1}) {
+				break
+			}
+		}
+		return nil
+	})
+}
+
+// FsyncDir has nothing to do: the server makes a change of names stable before it answers.
+func (fs *fileSystem) FsyncDir(<-chan struct{}, *fuse.FsyncIn) fuse.Status { return fuse.OK }
