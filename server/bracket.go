@@ -23,14 +23,29 @@ const (
 	recoveryRetry = 100 * time.Millisecond
 )
 
-var (
-	// errBlocked ends an attempt at an operation that must wait for a recall. It
-	// comes before the operation has any effect, so the operation can start again.
-	errBlocked = errors.New("waiting for a recall")
+// errExpired refuses a caller that relies on a hold that it has lost.
+var errExpired = errors.New("the lease or open has expired")
 
-	// errExpired refuses a caller that relies on a hold that it has lost.
-	errExpired = errors.New("the lease or open has expired")
-)
+// blockedError ends an attempt at an operation that must wait for recalls. It comes
+// before the operation has any effect, so the operation can start again. Each channel
+// is closed when one of the recalls ends.
+type blockedError []<-chan struct{}
+
+func (blockedError) Error() string { return "waiting for a recall" }
+
+// recallsIn returns what err says to wait for, which is nothing for any other error.
+func recallsIn(err error) blockedError {
+	recalls, _ := errors.AsType[blockedError](err)
+	return recalls
+}
+
+// orNil returns nil if there is nothing to wait for.
+func (b blockedError) orNil() error {
+	if len(b) == 0 {
+		return nil
+	}
+	return b
+}
 
 // holding is a call's dealings with the arbiter.
 type holding struct {
@@ -40,7 +55,6 @@ type holding struct {
 	appends  bool // the size in the reply tells the caller where its data went
 
 	brackets []*object
-	blocked  []<-chan struct{}
 }
 
 // strict reports whether the caller keeps the rules that package nqnfs describes
@@ -96,34 +110,29 @@ func (c *call) bracket(o *object, read bool) (err error) {
 		a.Enter(&o.op)
 		c.brackets = append(c.brackets, o)
 		if read {
-			err = c.clearLocked(a, now, o, arbiter.ToRead)
+			err = c.clearLocked(a, now, o, arbiter.ToRead).orNil()
 		}
 	})
 	return err
 }
 
-// clear recalls what conflicts with the call's use of the objects, and returns
-// errBlocked if anything does.
+// clear recalls what conflicts with the call's use of the objects, and returns a
+// blockedError if anything does.
 func (c *call) clear(need arbiter.Need, objects ...*object) error {
+	var blocked blockedError
 	c.server.coherence.with(func(a *arbiter.Arbiter, now arbiter.Time) {
 		for _, o := range objects {
-			if o != nil {
-				_ = c.clearLocked(a, now, o, need) // all recalls go out at once
+			if o != nil { // all recalls go out at once
+				blocked = append(blocked, c.clearLocked(a, now, o, need)...)
 			}
 		}
 	})
-	if len(c.blocked) > 0 { // here or earlier: the operation will start again, so it must not act
-		return errBlocked
-	}
-	return nil
+	return blocked.orNil()
 }
 
 // clearNew clears an object that the call has just made. It is too late to start
 // again, so whoever found the object in that instant is recalled but not waited for.
-func (c *call) clearNew(o *object) {
-	_ = c.clear(arbiter.ToChange, o)
-	c.blocked = nil
-}
+func (c *call) clearNew(o *object) { _ = c.clear(arbiter.ToChange, o) }
 
 // isHeld reports whether any client may be caching o.
 func (c *call) isHeld(o *object) (held bool) {
@@ -131,16 +140,15 @@ func (c *call) isHeld(o *object) (held bool) {
 	return held
 }
 
-func (c *call) clearLocked(a *arbiter.Arbiter, now arbiter.Time, o *object, need arbiter.Need) error {
+func (c *call) clearLocked(a *arbiter.Arbiter, now arbiter.Time, o *object, need arbiter.Need) blockedError {
 	k := c.server.coherence
 	if need == arbiter.ToChange && !a.Changing(o.op.File) {
 		k.noteRevision(a, now, o.key(), revisionOf(&o.attr)) // or our change would hide one that the host has just made
 	}
 	decision := a.Clear(now, &o.op, need)
 	if decision.Blocked {
-		c.blocked = append(c.blocked, k.releaseOf(o.op.File))
 		k.deliver(decision.Recalls)
-		return errBlocked
+		return blockedError{k.releaseOf(o.op.File)}
 	}
 	if need == arbiter.ToChange && o.revisionBefore == 0 {
 		o.revisionBefore = revisionOf(&o.attr)
@@ -196,25 +204,25 @@ func (c *call) perform(attempt func() error) error {
 		}
 	}()
 	for {
-		retry := recoveryRetry
+		var recalls blockedError
 		if held, err := c.heldByRecovery(); err != nil {
 			return err
 		} else if !held {
-			if err := c.run(attempt); len(c.blocked) == 0 {
+			err := c.run(attempt)
+			if recalls = recallsIn(err); recalls == nil {
 				return err
 			}
-			retry = blockedRetry
 		}
 		start := time.Now()
 		err := c.req.Wait(func() {
-			if len(c.blocked) == 0 {
-				k.pause(retry, nil)
+			if recalls == nil {
+				k.pause(recoveryRetry, nil)
 			}
-			for _, released := range c.blocked {
-				k.pause(retry-time.Since(start), released)
+			for _, released := range recalls {
+				k.pause(blockedRetry-time.Since(start), released)
 			}
 		})
-		waited, c.blocked = waited+max(time.Since(start), 1), nil
+		waited += max(time.Since(start), 1)
 		switch {
 		case errors.Is(err, sunrpc.ErrOverloaded):
 			return vfs.ErrBusy

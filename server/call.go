@@ -142,7 +142,7 @@ func (c *call) run(op func() error) error {
 func isVerdict(err error) bool {
 	_, ofBackend := errors.AsType[vfs.Error](err)
 	_, ofProtocol := errors.AsType[nfsv3.Status](err)
-	return ofBackend || ofProtocol || errors.Is(err, errBadHandle) || errors.Is(err, errBlocked) || errors.Is(err, errExpired)
+	return ofBackend || ofProtocol || errors.Is(err, errBadHandle) || recallsIn(err) != nil || errors.Is(err, errExpired)
 }
 
 func (c *call) unlock() {

@@ -57,6 +57,8 @@ func (c *call) createNQ(args *nqnfs.CreateArgs, result *nqnfs.CreateResult) erro
 		if !c.strict() && args.Attr.Size != nqnfs.UnsetSize {
 			if _, err := c.lookup(dir, name); err == nil { // the size is only for a file that exists
 				what.attr.Size = &args.Attr.Size
+			} else if recallsIn(err) != nil {
+				return err
 			}
 		}
 		o, err := c.createOrOpen(dir, name, what)
@@ -138,23 +140,24 @@ func (c *call) readDirLookNQ(args *nqnfs.ReadDirLookArgs, result *nqnfs.ReadDirL
 		return err
 	}
 	room := int(min(args.Count, c.maxTransferNQ())) - nqnfs.ReadDirOverhead
-	var blocked error
+	var blocked blockedError
 	result.EOF, err = c.list(dir, uint64(args.Cookie), func(entry listing.Entry) bool {
 		if room -= nqnfs.LookEntrySize(entry.Name); room < 0 {
 			return false
 		}
 		look := nqnfs.LookEntry{FileID: c.server.fileIDs.of(dir.export, entry.Inode), Name: entry.Name, Cookie: entry.Cookie}
-		c.glance(dir, entry.Name, func(o *object) {
+		blocked = append(blocked, c.glance(dir, entry.Name, func(o *object) error {
 			var lease nqnfs.Lease
-			blocked = cmp.Or(blocked, c.leaseEntry(o, args.Duration, &lease))
+			err := c.leaseEntry(o, args.Duration, &lease)
 			look.Cachable, look.Duration, look.Revision = lease.Cachable, lease.Duration, revisionOf(&o.attr)
 			look.File, look.Attr = o.handle().Padded(), c.attrNQ(o)
 			look.FileID = look.Attr.FileID // the name may have been given to another object since
-		})
+			return err
+		})...)
 		result.Entries = append(result.Entries, look)
 		return true
 	})
-	if err := cmp.Or(err, blocked); err != nil {
+	if err := cmp.Or(blocked.orNil(), err); err != nil {
 		return err
 	}
 	if len(result.Entries) == 0 && !result.EOF {

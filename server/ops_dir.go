@@ -46,17 +46,20 @@ func (c *call) entry(dir *object, name string) (*object, error) {
 	return c.adopt(dir.access, func() (vfs.Node, error) { return dir.node.Lookup(name) })
 }
 
-// glance lends an entry of dir to use, if the caller could look it up, and closes
-// it at once, so that a long listing does not take a descriptor for each entry.
-func (c *call) glance(dir *object, name string, use func(*object)) {
+// glance shows use an entry of dir, if the caller could look it up, and closes it at
+// once, so that a long listing does not take a descriptor for each entry. It returns
+// the recalls that the entry waits for; any other failure only leaves the entry out.
+func (c *call) glance(dir *object, name string, use func(*object) error) blockedError {
 	if c.rights(dir)&mayExecute == 0 {
-		return
+		return nil
 	}
 	before := len(c.opened)
-	if o, err := c.entry(dir, name); err == nil {
-		use(o)
+	o, err := c.entry(dir, name)
+	if err == nil {
+		err = use(o)
 	}
 	c.closeRange(before, len(c.opened))
+	return recallsIn(err)
 }
 
 // list gives add the entries that follow cookie, "." and ".." first, until add
@@ -119,10 +122,9 @@ func (c *call) create(dir *object, name string, what creation) (*object, error) 
 		return nil, err
 	}
 	o, err := c.adopt(dir.access, func() (vfs.Node, error) { return dir.node.Create(name, spec) })
-	if o == nil {
+	if o == nil { // if it is only blocked, it is too late to wait: see clearNew
 		return nil, err
 	}
-	c.blocked = nil // see clearNew
 	if o.export.traits.FixedOwner && o.attr.UID != o.who.uid && !o.who.isRoot() {
 		if err := c.server.creators.record(o.key(), o.who.uid); err != nil {
 			return nil, err
@@ -155,8 +157,12 @@ func (c *call) needToAdd(dir *object, name string) error {
 	return c.needDirectory(dir, mayWrite)
 }
 
+// has reports whether a name is taken. No delayed write can alter that, so it recalls nothing.
 func (c *call) has(dir *object, name string) bool {
-	_, err := c.entry(dir, name)
+	node, err := dir.node.Lookup(name)
+	if err == nil {
+		node.Close()
+	}
 	return err == nil
 }
 

@@ -15,7 +15,7 @@ func (c *call) mayHoldForWriting(o *object) bool {
 }
 
 // hold answers a request for a lease or an open. An operation that has a request
-// riding on it calls hold last, and may get errBlocked only if it changed nothing.
+// riding on it calls hold last, and may be blocked only if it changed nothing.
 //
 // Whoever may not write to a file cannot take it from others by asking to.
 func (c *call) hold(o *object, request arbiter.Request) (g arbiter.Grant, err error) {
@@ -81,14 +81,18 @@ func (c *call) renew(e *export) (session uint64, term time.Duration) {
 
 // bumpVersion gives a file that is being opened for writing a new revision.
 // The caller has it open to change, and has been given a hold.
-func (c *call) bumpVersion(o *object) {
-	if o.export.traits.Shared || c.clear(arbiter.ToChange, o) != nil {
-		return
+func (c *call) bumpVersion(o *object) error {
+	if o.export.traits.Shared {
+		return nil
+	}
+	if err := c.clear(arbiter.ToChange, o); err != nil {
+		return err
 	}
 	// Without a new revision the old one serves: every write makes one anyway.
 	if c.touch(o, false) == nil {
 		_ = c.advanceRevision(o)
 	}
+	return nil
 }
 
 // admitWrite decides whether a write of a lease protocol may go ahead. A write-back

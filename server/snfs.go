@@ -60,7 +60,9 @@ func (c *call) openSNFS(args *snfs.OpenArgs, result *snfs.OpenResult) error {
 	}
 	result.PreviousVersion = revisionOf(&o.attr)
 	if request.Mode&arbiter.Writing != 0 && !request.WriteBack {
-		c.bumpVersion(o)
+		if err := c.bumpVersion(o); err != nil {
+			return err
+		}
 	}
 	result.Session = c.renewSNFS(o.export)
 	// If the session ended during the call, the new one has no such open.

@@ -3,7 +3,6 @@ package server
 import (
 	"encoding/binary"
 	"errors"
-	"reflect"
 	"slices"
 	"time"
 
@@ -37,7 +36,42 @@ func failV3(c *call, result any, err error) error {
 	if status == nfsv3.ErrJukebox {
 		c.req.Forget()
 	}
-	reflect.ValueOf(result).Elem().FieldByName("Status").SetUint(uint64(status))
+	switch r := result.(type) {
+	case *nfsv3.AccessResult:
+		r.Status = status
+	case *nfsv3.AttrResult:
+		r.Status = status
+	case *nfsv3.CommitResult:
+		r.Status = status
+	case *nfsv3.CreateResult:
+		r.Status = status
+	case *nfsv3.FSInfoResult:
+		r.Status = status
+	case *nfsv3.FSStatResult:
+		r.Status = status
+	case *nfsv3.LinkResult:
+		r.Status = status
+	case *nfsv3.LookupResult:
+		r.Status = status
+	case *nfsv3.PathConfResult:
+		r.Status = status
+	case *nfsv3.ReadDirPlusResult:
+		r.Status = status
+	case *nfsv3.ReadDirResult:
+		r.Status = status
+	case *nfsv3.ReadLinkResult:
+		r.Status = status
+	case *nfsv3.ReadResult:
+		r.Status = status
+	case *nfsv3.RenameResult:
+		r.Status = status
+	case *nfsv3.WCCResult:
+		r.Status = status
+	case *nfsv3.WriteResult:
+		r.Status = status
+	default:
+		return err
+	}
 	return nil
 }
 

@@ -1,6 +1,7 @@
 package server
 
 import (
+	"cmp"
 	"errors"
 
 	"github.com/spritely-nfs/spritely/nfsv3"
@@ -143,6 +144,7 @@ func (c *call) readDirPlusV3(args *nfsv3.ReadDirPlusArgs, result *nfsv3.ReadDirP
 		if dir.rule.NoReadDirPlus {
 			return vfs.ErrUnsupported
 		}
+		var blocked blockedError
 		dirRoom := int(min(args.DirCount, maxTransferTCP))
 		result.EOF, err = c.listV3(dir, args.Cookie, args.MaxCount, func(entry listing.Entry, room *int) bool {
 			dirRoom -= nfsv3.EntrySize(entry.Name)
@@ -151,13 +153,14 @@ func (c *call) readDirPlusV3(args *nfsv3.ReadDirPlusArgs, result *nfsv3.ReadDirP
 				return false
 			}
 			plus := nfsv3.EntryPlus{FileID: c.fileIDV3(dir.export, entry.Inode), Name: entry.Name, Cookie: uint64(entry.Cookie)}
-			c.glance(dir, entry.Name, func(o *object) {
+			blocked = append(blocked, c.glance(dir, entry.Name, func(o *object) error {
 				plus.Attr, plus.File = c.postOpV3(o), nfsv3.OptionalHandle{Present: true, Handle: handleV3(o)}
 				plus.FileID = plus.Attr.FileID // the name may have been given to another object since
-			})
+				return nil
+			})...)
 			result.Entries = append(result.Entries, plus)
 			return true
 		})
-		return err
+		return cmp.Or(blocked.orNil(), err)
 	})
 }

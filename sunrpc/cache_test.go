@@ -4,6 +4,7 @@ import (
 	"errors"
 	"strconv"
 	"sync"
+	"sync/atomic"
 	"testing"
 	"time"
 
@@ -105,22 +106,24 @@ func TestExactlyOnceOnABadNetwork(t *testing.T) {
 }
 
 func TestWaitingInAdmitStillRunsACallOnce(t *testing.T) {
-	simulateBoth(t, func(r *rig) {
-		waited := false
-		serveOn(r.T, &sunrpc.Server{
-			Mux: newMux(func(*sunrpc.Request, *blob) error { r.runs.Add(1); return nil }),
-			Admit: func(req *sunrpc.Request) error {
-				if waited {
-					return nil
-				}
-				return req.Wait(func() { waited = true })
-			},
-		}, must(r.home.Listen(serverAddress)), must(r.home.ListenPacket(serverAddress)))
-		w := r.open()
-		for range 2 {
-			w.send(callBytes(1, change, 5))
-			w.expect(replyBytes(1, 5))
-		}
-		equal(r, "runs", r.runs.Load(), 1)
-	})
+	for _, waits := range [][]bool{{true, false}, {false, true}, {true, true}} { // for each copy
+		simulateBoth(t, func(r *rig) {
+			var copies atomic.Int32
+			serveOn(r.T, &sunrpc.Server{
+				Mux: newMux(func(*sunrpc.Request, *blob) error { r.runs.Add(1); return nil }),
+				Admit: func(req *sunrpc.Request) error {
+					if !waits[copies.Add(1)-1] {
+						return nil
+					}
+					return req.Wait(func() {})
+				},
+			}, must(r.home.Listen(serverAddress)), must(r.home.ListenPacket(serverAddress)))
+			w := r.open()
+			for range waits {
+				w.send(callBytes(1, change, 5))
+				w.expect(replyBytes(1, 5))
+			}
+			equal(r, "runs", r.runs.Load(), 1)
+		})
+	}
 }

@@ -83,13 +83,19 @@ func (s *Server) serve(req *Request) (hasIntake bool) {
 		reply.release()
 		reply, event.Outcome, event.Err = nil, Dropped, ErrTooLarge
 	}
-	if req.cached != nil {
-		// A caller that reconnected while the call ran is waiting elsewhere now.
-		// A handler that failed may have had its effect, so its refusal is kept too.
-		keep := !req.forget && !errors.Is(event.Err, ErrNoReply) && !errors.Is(event.Err, ErrOverloaded)
-		if latest := s.cache.end(req.cached, reply, keep); reply != nil && latest != from {
+	// A caller that reconnected while the call ran is waiting elsewhere now.
+	alsoTo := func(latest Peer) {
+		if reply != nil && latest != from {
 			latest.send(reply.hold(), false)
 		}
+	}
+	if req.cached != nil {
+		// A handler that failed may have had its effect, so its refusal is kept too.
+		keep := !req.forget && !errors.Is(event.Err, ErrNoReply) && !errors.Is(event.Err, ErrOverloaded)
+		alsoTo(s.cache.end(req.cached, reply, keep))
+	}
+	if req.waiter != nil {
+		alsoTo(s.waiters.end(*req.waiter))
 	}
 	if s.Observe != nil {
 		if reply != nil {
@@ -184,7 +190,7 @@ func (s *Server) run(req *Request, message []byte, event *Event) (reply *buffer,
 		return nil, &AcceptError{Status: GarbageArgs}
 	}
 	event.Args = args
-	if h.procedure.Mutates && req.cached == nil { // a Wait in Admit has done this already
+	if h.procedure.Mutates {
 		if req.cached, reply = s.cache.begin(req); req.cached == nil {
 			event.Outcome = Duplicate
 			if reply != nil {

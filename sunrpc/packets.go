@@ -7,6 +7,8 @@ import (
 
 	"golang.org/x/net/ipv4"
 	"golang.org/x/net/ipv6"
+
+	"github.com/spritely-nfs/spritely/internal/pktinfo"
 )
 
 // socketBuffer is asked of the kernel for UDP sockets, so that a burst of large
@@ -91,39 +93,20 @@ func (p *plainPackets) read() (packet []byte, remote, local netip.AddrPort, err 
 		return nil, remote, local, err
 	}
 	local = p.local
-	if called, ok := netip.AddrFromSlice(destinationOf(p.control[:controlSize])); ok {
+	if called, ok := netip.AddrFromSlice(pktinfo.Destination(p.control[:controlSize])); ok {
 		local = netip.AddrPortFrom(called.Unmap(), local.Port())
 	}
 	return p.packet[:n], unmap(remote), local, nil
-}
-
-func destinationOf(control []byte) net.IP {
-	var v4 ipv4.ControlMessage
-	if v4.Parse(control) == nil && v4.Dst != nil {
-		return v4.Dst
-	}
-	var v6 ipv6.ControlMessage
-	if v6.Parse(control) == nil {
-		return v6.Dst
-	}
-	return nil
 }
 
 func (p *plainPackets) write(datagrams []datagram) {
 	for _, d := range datagrams {
 		if p.wildcard != nil {
 			// This fails if the address is a broadcast or multicast one, and the kernel then picks the source.
-			if _, _, err := p.wildcard.WriteMsgUDPAddrPort(d.payload(), sourceControl(d.local.Addr()), d.remote); err == nil {
+			if _, _, err := p.wildcard.WriteMsgUDPAddrPort(d.payload(), pktinfo.From(d.local.Addr()), d.remote); err == nil {
 				continue
 			}
 		}
 		_, _ = p.conn.WriteTo(d.payload(), net.UDPAddrFromAddrPort(d.remote))
 	}
-}
-
-func sourceControl(source netip.Addr) []byte {
-	if source.Is4() {
-		return (&ipv4.ControlMessage{Src: source.AsSlice()}).Marshal()
-	}
-	return (&ipv6.ControlMessage{Src: source.AsSlice()}).Marshal()
 }

@@ -37,6 +37,7 @@ type Request struct {
 	scratch     *buffer
 	replyLimit  int
 	cached      *cacheEntry // marks the call as in progress
+	waiter      *cacheKey   // set once it is among the waiters
 	forget      bool
 	hasTurn     bool // counts against Limits.CallsPerPeer
 }
@@ -98,12 +99,12 @@ func (r *Request) Wait(wait func()) error {
 	if total := s.waitingBytes.Add(size); total > size && total > int64(s.limits.BufferedBytes/2) {
 		return ErrOverloaded
 	}
-	if r.cached == nil {
-		// A long wait draws retransmissions, even of calls that are safe to repeat.
-		if r.cached, _ = s.cache.begin(r); r.cached == nil {
+	if r.waiter == nil && r.cached == nil { // copies of a cached call never come this far
+		key := s.cache.keyOf(r)
+		if !s.waiters.begin(key, r.peer) {
 			return ErrNoReply
 		}
-		r.forget = r.forget || !r.Procedure.Mutates
+		r.waiter = &key
 	}
 	if r.intake != nil {
 		r.intake.abandon(r.step)

@@ -40,6 +40,7 @@ type Server struct {
 	waiting      atomic.Int64
 	waitingBytes atomic.Int64
 	cache        *replyCache
+	waiters      waiters
 	callbacks    *pendingCalls
 	streams      *streamSet
 

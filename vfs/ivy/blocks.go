@@ -9,6 +9,7 @@ import (
 	"sync"
 	"time"
 
+	"github.com/spritely-nfs/spritely/internal/parallel"
 	"github.com/spritely-nfs/spritely/vfs"
 )
 
@@ -101,7 +102,7 @@ func (b *blocks) put(ctx context.Context, data []byte) (Hash, error) {
 
 func (b *blocks) putAll(ctx context.Context, all [][]byte) ([]Hash, error) {
 	hashes := make([]Hash, len(all))
-	return hashes, inParallel(len(all), func(i int) (err error) {
+	return hashes, parallel.Do(len(all), parallelBlocks, func(i int) (err error) {
 		hashes[i], err = b.put(ctx, all[i])
 		return err
 	})
@@ -109,32 +110,10 @@ func (b *blocks) putAll(ctx context.Context, all [][]byte) ([]Hash, error) {
 
 func (b *blocks) getAll(ctx context.Context, hashes []Hash) ([][]byte, error) {
 	all := make([][]byte, len(hashes))
-	return all, inParallel(len(all), func(i int) (err error) {
+	return all, parallel.Do(len(all), parallelBlocks, func(i int) (err error) {
 		all[i], err = b.get(ctx, hashes[i])
 		return err
 	})
-}
-
-func inParallel(count int, do func(i int) error) error {
-	if count == 1 {
-		return do(0)
-	}
-	errs := make([]error, min(count, parallelBlocks))
-	var workers sync.WaitGroup
-	for first := range errs {
-		workers.Go(func() {
-			for i := first; i < count && errs[first] == nil; i += len(errs) {
-				errs[first] = do(i)
-			}
-		})
-	}
-	workers.Wait()
-	for _, err := range errs {
-		if err != nil {
-			return err
-		}
-	}
-	return nil
 }
 
 func (b *blocks) cached(hash Hash) []byte {

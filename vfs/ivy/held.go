@@ -6,6 +6,8 @@ import (
 	"maps"
 	"slices"
 	"time"
+
+	"github.com/spritely-nfs/spritely/internal/parallel"
 )
 
 const (
@@ -73,7 +75,7 @@ func (f *FS) flushAll(ctx context.Context) error {
 	f.mu.RLock()
 	numbers := slices.Collect(maps.Keys(f.held))
 	f.mu.RUnlock()
-	return inParallel(len(numbers), func(i int) error { return f.flush(ctx, numbers[i]) })
+	return parallel.Do(len(numbers), parallelBlocks, func(i int) error { return f.flush(ctx, numbers[i]) })
 }
 
 // flush stores a file's held writes, in parallel, under one new head. After a failure

@@ -10,6 +10,7 @@ import (
 	"testing/synctest"
 	"time"
 
+	"github.com/spritely-nfs/spritely/internal/parallel"
 	"github.com/spritely-nfs/spritely/vfs"
 	"github.com/spritely-nfs/spritely/vfs/vfstest"
 )
@@ -212,7 +213,7 @@ func TestBriefParticipantsPublishSnapshots(t *testing.T) {
 func TestRacingRefreshes(t *testing.T) {
 	m := newMemory()
 	peers := []peer{join(t, m, "a"), join(t, m, "b")}
-	wantErr(t, inParallel(200, func(i int) error {
+	wantErr(t, parallel.Do(200, parallelBlocks, func(i int) error {
 		return vfstest.WriteFile(ctx, peers[i%2], fmt.Sprint(i), nil, 0o644)
 	}), nil)
 	wantAgreement(t, peers...)

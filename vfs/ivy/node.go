@@ -5,6 +5,7 @@ import (
 	"math"
 	"slices"
 
+	"github.com/spritely-nfs/spritely/internal/parallel"
 	"github.com/spritely-nfs/spritely/vfs"
 )
 
@@ -163,7 +164,7 @@ func (n *node) ReadAt(p []byte, offset int64) (int, error) {
 		return 0, err
 	}
 	clear(p)
-	err = inParallel(len(extents), func(i int) error {
+	err = parallel.Do(len(extents), parallelBlocks, func(i int) error {
 		x := extents[i]
 		block, err := n.fs.blocks.get(n.ctx, x.block)
 		if err == nil && len(block) < int(x.skip+x.length) {

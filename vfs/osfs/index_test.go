@@ -10,7 +10,6 @@ import (
 	"os"
 	"path/filepath"
 	"runtime"
-	"slices"
 	"testing"
 	"testing/synctest"
 	"time"
@@ -68,14 +67,22 @@ func TestDamagedIndexCostsOnlyTime(t *testing.T) {
 			damaged = append(damaged, data)
 		}
 	}
+	checksum, err := os.ReadFile(checksumPath(indexFile))
+	must(t, err)
 	for _, data := range damaged {
-		must(t, os.Remove(indexFile))
-		must(t, os.WriteFile(indexFile, data, 0o600))
-		tr.start()
-		for _, id := range ids {
-			must(t, tr.try(id))
+		for _, crashed := range []bool{false, true} {
+			must(t, os.Remove(indexFile))
+			must(t, os.WriteFile(indexFile, data, 0o600))
+			must(t, os.WriteFile(checksumPath(indexFile), checksum, 0o600))
+			if crashed {
+				must(t, os.Remove(checksumPath(indexFile)))
+			}
+			tr.start()
+			for _, id := range ids {
+				must(t, tr.try(id))
+			}
+			must(t, tr.Close())
 		}
-		must(t, tr.Close())
 	}
 }
 
@@ -93,42 +100,44 @@ func TestUnavailableIndexCostsOnlyTime(t *testing.T) {
 	first.wantSearches(0)
 }
 
-// savedIndex returns a database that has branch pages and free pages.
-func savedIndex(t testing.TB, count uint64) []byte {
+// savedIndex makes an index of 300 hints, closes it, and returns its path.
+func savedIndex(t testing.TB) string {
 	s := openStore(filepath.Join(t.TempDir(), "index"), slog.Default())
-	for round := range uint64(3) {
-		changes := map[uint64]hint{}
-		for inode := range count {
-			changes[inode] = hint{parent: round, name: "name"}
-		}
-		s.put(changes)
+	changes := map[uint64]hint{}
+	for inode := range uint64(300) {
+		changes[inode] = hint{parent: 1, name: "name"}
 	}
+	s.put(changes)
 	s.close()
-	data, err := os.ReadFile(s.path)
-	must(t, err)
-	return data
+	return s.path
 }
 
-func TestVerifyRefusesOnlyDamage(t *testing.T) {
-	var data []byte
-	for _, count := range []uint64{0, 3, 30_000, 500} {
-		if data = savedIndex(t, count); !isSound(bytes.NewReader(data), int64(len(data))) {
-			t.Fatalf("refused a good index of %d hints", count)
+func TestIndexIsKeptUnlessItsChecksumDiffers(t *testing.T) {
+	for _, test := range []struct {
+		name   string
+		change func(checksum string) error
+		kept   bool
+	}{
+		{"closed", func(string) error { return nil }, true},
+		{"crashed", os.Remove, true},
+		{"died on trial", func(checksum string) error { return os.Truncate(checksum, 0) }, false},
+	} {
+		path := savedIndex(t)
+		must(t, test.change(checksumPath(path)))
+		s := openStore(path, slog.New(slog.DiscardHandler))
+		if kept := s.get(7).name == "name"; kept != test.kept {
+			t.Errorf("%s: kept is %v", test.name, kept)
 		}
-	}
-	// Make each branch its own child, on which bbolt would overflow the stack.
-	for page := range slices.Chunk(data, os.Getpagesize()) {
-		if native.Uint16(page[8:]) == branchPage {
-			copy(page[pageHeader+8:], page[:8])
-		}
-	}
-	if isSound(bytes.NewReader(data), int64(len(data))) {
-		t.Error("accepted a loop")
+		s.close()
 	}
 }
 
 func FuzzStore(f *testing.F) {
-	good := savedIndex(f, 300)
+	saved := savedIndex(f)
+	good, err := os.ReadFile(saved)
+	must(f, err)
+	checksum, err := os.ReadFile(checksumPath(saved))
+	must(f, err)
 	f.Add(uint8(3), uint8(10), []byte{0xff, 0xff, 0xff, 0xff, 0xff, 0x7f})
 	f.Add(uint8(4), uint8(0), encodeHint(hint{parent: 1, name: ".."}))
 	f.Fuzz(func(t *testing.T, page, offset uint8, damage []byte) {
@@ -136,6 +145,7 @@ func FuzzStore(f *testing.F) {
 		copy(data[(int(page)*os.Getpagesize()+int(offset))%len(data):], damage)
 		path := filepath.Join(t.TempDir(), "index")
 		must(t, os.WriteFile(path, data, 0o600))
+		must(t, os.WriteFile(checksumPath(path), checksum, 0o600))
 		s := openStore(path, slog.New(slog.DiscardHandler))
 		defer s.close()
 		s.put(map[uint64]hint{7: {}, 400: {parent: 1, name: "new"}})

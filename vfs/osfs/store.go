@@ -82,10 +82,24 @@ func (s *store) open() error {
 	if info, err := os.Stat(s.path); err == nil && !info.Mode().IsRegular() {
 		return fmt.Errorf("not a regular file: %w", unix.EINVAL)
 	}
+	var onTrial bool
 	options := &bbolt.Options{
 		Timeout:      time.Millisecond,
 		FreelistType: bbolt.FreelistMapType,
-		OpenFile:     s.openVerified,
+		OpenFile: func(name string, flag int, mode os.FileMode) (_ *os.File, err error) {
+			if s.file, err = os.OpenFile(name, flag, mode); err != nil {
+				return nil, err
+			}
+			// The lock comes first, as a file that another process is writing looks damaged.
+			if err = unix.Flock(int(s.file.Fd()), unix.LOCK_EX|unix.LOCK_NB); err == nil {
+				onTrial, err = admitIndex(s.file)
+			}
+			if err != nil {
+				_ = s.file.Close()
+				return nil, err
+			}
+			return s.file, nil
+		},
 	}
 	err := guarded(func() (err error) {
 		if s.db, err = bbolt.Open(s.path, 0o600, options); err != nil {
@@ -95,35 +109,20 @@ func (s *store) open() error {
 			if first, _ := tx.Cursor().First(); first != nil && tx.Bucket(hintsBucket) == nil {
 				return errors.New("the file is of another version")
 			}
+			if bucket := tx.Bucket(hintsBucket); bucket != nil && onTrial {
+				bucket.Stats() // visits every page
+			}
 			_, err := tx.CreateBucketIfNotExists(hintsBucket)
 			return err
 		})
 	})
+	if err == nil {
+		err = os.Remove(checksumPath(s.path))
+	}
 	if err != nil {
 		s.release(err)
 	}
 	return err
-}
-
-// openVerified takes the lock first, as a file that is being written may look damaged.
-func (s *store) openVerified(name string, flag int, mode os.FileMode) (*os.File, error) {
-	file, err := os.OpenFile(name, flag, mode)
-	if err != nil {
-		return nil, err
-	}
-	var info fs.FileInfo
-	if err = unix.Flock(int(file.Fd()), unix.LOCK_EX|unix.LOCK_NB); err == nil {
-		info, err = file.Stat()
-	}
-	if err == nil && info.Size() > 0 && !isSound(file, info.Size()) {
-		err = errCorrupt
-	}
-	if err != nil {
-		_ = file.Close()
-		return nil, err
-	}
-	s.file = file
-	return file, nil
 }
 
 // release lets go of the file. A database that panicked may still hold its own
@@ -140,6 +139,7 @@ func (s *store) release(cause error) {
 func (s *store) replace(cause error) {
 	s.log.Warn("starting the index afresh", "cause", cause)
 	s.release(cause)
+	_ = os.Remove(checksumPath(s.path)) // if it stays, opening says so
 	err := os.Remove(s.path)
 	if err == nil || errors.Is(err, fs.ErrNotExist) {
 		err = s.open()
@@ -152,6 +152,9 @@ func (s *store) replace(cause error) {
 func (s *store) close() {
 	s.mu.Lock()
 	defer s.mu.Unlock()
+	if s.db != nil {
+		recordChecksum(s.file)
+	}
 	s.release(nil)
 }
 

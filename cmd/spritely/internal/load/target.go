@@ -12,6 +12,7 @@ import (
 	"sync/atomic"
 
 	"github.com/spritely-nfs/spritely/client"
+	"github.com/spritely-nfs/spritely/internal/parallel"
 	"github.com/spritely-nfs/spritely/internal/remote"
 	"github.com/spritely-nfs/spritely/sunrpc"
 	"github.com/spritely-nfs/spritely/vfs"
@@ -96,7 +97,7 @@ func (t *Target) prepare(ctx context.Context) error {
 	}
 	t.dirs, t.files = make([]remote.Handle, t.dirCount()), make([]file, t.Files)
 	if t.Dir != "" {
-		return inParallel(ctx, len(t.dirs), func(d int) error { return t.findFiles(ctx, d) })
+		return parallel.Do(len(t.dirs), setUpWidth, func(d int) error { return t.findFiles(ctx, d) })
 	}
 	return t.makeFiles(ctx)
 }
@@ -116,7 +117,7 @@ func (t *Target) makeFiles(ctx context.Context) error {
 		}
 		t.dirs[d] = entry.Handle
 	}
-	return inParallel(ctx, t.Files, func(i int) error {
+	return parallel.Do(t.Files, setUpWidth, func(i int) error {
 		entry, _, err := t.mounted.Create(ctx, t.dirs[i/t.perDir()], fileName(i), vfs.Spec{Type: vfs.Regular, Mode: 0o644})
 		for data, done := content(i, t.fileSize()), 0; done < len(data) && err == nil; {
 			var written remote.Written
@@ -197,7 +198,7 @@ func (t *Target) removeDir(ctx context.Context, parent remote.Handle, name strin
 	if err != nil {
 		return err
 	}
-	err = inParallel(ctx, len(entries), func(i int) (err error) {
+	err = parallel.Do(len(entries), setUpWidth, func(i int) (err error) {
 		switch name := entries[i].Name; {
 		case name == "." || name == "..":
 		case levels > 1:

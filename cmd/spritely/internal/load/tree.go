@@ -9,7 +9,8 @@ import (
 	"path/filepath"
 	"strconv"
 	"sync"
-	"sync/atomic"
+
+	"github.com/spritely-nfs/spritely/internal/parallel"
 )
 
 const (
@@ -64,7 +65,10 @@ func (o Options) fileSize() int {
 // MakeTree makes in a local directory the files that a load needs, which is quicker
 // than through a server. A tree for reading serves any load but a listing.
 func MakeTree(ctx context.Context, root string, o Options) error {
-	return inParallel(ctx, o.dirCount(), func(d int) error {
+	return parallel.Do(o.dirCount(), setUpWidth, func(d int) error {
+		if err := context.Cause(ctx); err != nil {
+			return err
+		}
 		dir := filepath.Join(root, dirName(d))
 		err := os.MkdirAll(dir, 0o755)
 		for i := d * o.perDir(); i < min((d+1)*o.perDir(), o.Files) && err == nil; i++ {
@@ -74,25 +78,8 @@ func MakeTree(ctx context.Context, root string, o Options) error {
 	})
 }
 
-// inParallel does n jobs, a few at a time, until one fails.
-func inParallel(ctx context.Context, n int, job func(i int) error) error {
-	const width = 8
-	ctx, cancel := context.WithCancelCause(ctx)
-	defer cancel(nil)
-	var next atomic.Int64
-	var workers sync.WaitGroup
-	for range width {
-		workers.Go(func() {
-			for i := int(next.Add(1)) - 1; i < n && ctx.Err() == nil; i = int(next.Add(1)) - 1 {
-				if err := job(i); err != nil {
-					cancel(err)
-				}
-			}
-		})
-	}
-	workers.Wait()
-	return context.Cause(ctx)
-}
+// setUpWidth is how many jobs run at once in making, finding and removing a tree.
+const setUpWidth = 8
 
 func named(name string, err error) error {
 	if err != nil {

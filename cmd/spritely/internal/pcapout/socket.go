@@ -6,9 +6,7 @@ import (
 	"sync"
 	"time"
 
-	"golang.org/x/net/ipv4"
-	"golang.org/x/net/ipv6"
-
+	"github.com/spritely-nfs/spritely/internal/pktinfo"
 	"github.com/spritely-nfs/spritely/sunrpc"
 )
 
@@ -50,7 +48,7 @@ func (s *socket) ReadMsgUDPAddrPort(data, control []byte) (n, controlSize, flags
 	if err == nil {
 		s.order.Lock()
 		defer s.order.Unlock()
-		s.record(from, s.localFor(from, addressIn(control[:controlSize])), data[:n])
+		s.record(from, s.localFor(from, pktinfo.Destination(control[:controlSize])), data[:n])
 	}
 	return n, controlSize, flags, from, err
 }
@@ -59,7 +57,7 @@ func (s *socket) WriteMsgUDPAddrPort(data, control []byte, to netip.AddrPort) (n
 	s.order.Lock()
 	defer s.order.Unlock()
 	if n, controlSize, err = s.UDPConn.WriteMsgUDPAddrPort(data, control, to); err == nil {
-		s.record(s.localFor(to, sourceIn(control)), to, data)
+		s.record(s.localFor(to, pktinfo.Source(control)), to, data)
 	}
 	return n, controlSize, err
 }
@@ -81,18 +79,4 @@ func (s *socket) localFor(remote netip.AddrPort, told net.IP) netip.AddrPort {
 		}
 	}
 	return netip.AddrPortFrom(netip.IPv6Unspecified(), s.local.Port())
-}
-
-// addressIn returns the destination of a datagram that arrived, or the source of
-// one that leaves on IPv6, which has one field for both.
-func addressIn(control []byte) net.IP {
-	var v4 ipv4.ControlMessage
-	if v4.Parse(control) == nil && v4.Dst != nil {
-		return v4.Dst
-	}
-	var v6 ipv6.ControlMessage
-	if v6.Parse(control) == nil {
-		return v6.Dst
-	}
-	return nil
 }

@@ -1,6 +1,6 @@
 //go:build unix
 
-package pcapout
+package pktinfo
 
 import (
 	"net"
@@ -8,8 +8,8 @@ import (
 	"golang.org/x/sys/unix"
 )
 
-// sourceIn returns the source address that a control message asks for, or nil.
-func sourceIn(control []byte) net.IP {
+// Source returns the source address that a control message asks for, or nil.
+func Source(control []byte) net.IP {
 	// Package ipv4 writes ipi_spec_dst of an in_pktinfo, but does not read it.
 	const pktinfoSize = 12
 	if messages, err := unix.ParseSocketControlMessage(control); err == nil {
@@ -19,5 +19,5 @@ func sourceIn(control []byte) net.IP {
 			}
 		}
 	}
-	return addressIn(control)
+	return Destination(control) // IPv6 has one field for both
 }

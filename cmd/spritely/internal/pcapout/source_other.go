@@ -1,7 +1,0 @@
-//go:build !unix
-
-package pcapout
-
-import "net"
-
-func sourceIn(control []byte) net.IP { return addressIn(control) }
