@@ -127,7 +127,7 @@ func TestRefusalThatTheWriterHearsIsNotSetAside(t *testing.T) {
 		must(f.Write(noise(1, 200<<10)))
 		r.wantError(f.Sync(), vfs.ErrNoSpace)
 		if saved := must(os.ReadDir(dir)); len(saved) > 0 {
-			r.Errorf("set aside: %v", saved)
+			r.Errorf("rescued: %v", saved)
 		}
 	})
 }

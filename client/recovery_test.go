@@ -20,7 +20,7 @@ func (r *rig) wantSetAside(dir string, want []byte) string {
 	r.Helper()
 	saved := must(filepath.Glob(filepath.Join(dir, "*", "data")))
 	if len(saved) != 1 || !bytes.Equal(must(os.ReadFile(saved[0])), want) {
-		r.Fatalf("set aside: %v, want one file of %.20q", saved, want)
+		r.Fatalf("rescued: %v, want one file of %.20q", saved, want)
 	}
 	return filepath.Dir(saved[0])
 }
@@ -87,7 +87,7 @@ func TestCloseWithoutAServerSetsEverythingAside(t *testing.T) {
 		r.network.Partition(r.host, r.clientHost(1))
 		err := c.Close()
 		if saved := must(os.ReadDir(dir)); len(saved) != files || strings.Count(fmt.Sprint(err), dir) != files {
-			r.Errorf("%d files are set aside, with error %v", len(saved), err)
+			r.Errorf("%d files are rescued, with error %v", len(saved), err)
 		}
 	})
 }

@@ -205,9 +205,9 @@ func (c *call) perform(attempt func() error) error {
 	}()
 	for {
 		var recalls blockedError
-		if held, err := c.heldByRecovery(); err != nil {
+		if waits, err := c.waitsForRecovery(); err != nil {
 			return err
-		} else if !held {
+		} else if !waits {
 			err := c.run(attempt)
 			if recalls = recallsIn(err); recalls == nil {
 				return err
@@ -232,9 +232,9 @@ func (c *call) perform(attempt func() error) error {
 	}
 }
 
-// heldByRecovery reports whether a call must wait for the end of recovery, or
+// waitsForRecovery reports whether a call must wait for the end of recovery, or
 // returns vfs.ErrBusy if its protocol can tell the client to come back.
-func (c *call) heldByRecovery() (bool, error) {
+func (c *call) waitsForRecovery() (bool, error) {
 	if !c.server.coherence.recovering() {
 		return false, nil
 	}

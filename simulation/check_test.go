@@ -65,7 +65,7 @@ func (r *Result) checkError(o *op) {
 	case o.err == nil:
 	case o.object == directory && o.verb != opList && (errors.Is(o.err, fs.ErrExist) || errors.Is(o.err, fs.ErrNotExist)):
 	case errors.Is(o.err, client.ErrConflict) && slices.ContainsFunc(r.ops, func(w *op) bool {
-		return w.writes() && w.by == o.by && o.concerns(w.object) && w.call < o.ret && r.setAside[w.tag]
+		return w.writes() && w.by == o.by && o.concerns(w.object) && w.call < o.ret && r.rescued[w.tag]
 	}):
 	default:
 		r.fail(o.object, "unexpected error: %s", brief(o))
@@ -80,13 +80,13 @@ func (r *Result) checkFate(w *op) {
 	}
 	diedFirst := synced == never && r.crashed[w.by]
 	switch {
-	case r.setAside[w.tag]:
-		r.Counts["writes set aside"]++
+	case r.rescued[w.tag]:
+		r.Counts["writes rescued"]++
 		if !r.cutOff(w, never) {
-			r.fail(w.object, "set aside with no fault: %s", brief(w))
+			r.fail(w.object, "rescued with no fault: %s", brief(w))
 		}
 		if !diedFirst && !r.toldOfConflict(w, synced) {
-			r.fail(w.object, "set aside with no error: %s", brief(w))
+			r.fail(w.object, "rescued with no error: %s", brief(w))
 		}
 	case landed <= synced && landed != never, r.superseded(w, synced):
 	case diedFirst && (r.cutOff(w, never) || r.Plan.Clients[w.by.client].plain()):

@@ -163,7 +163,7 @@ type Result struct {
 	landings  map[tag][]landing
 	rollbacks []rollback
 	crashed   map[mountID]bool
-	setAside  map[tag]bool // found in a recovery directory
+	rescued   map[tag]bool // found in a recovery directory
 	problems  []problem
 }
 

@@ -40,7 +40,7 @@ type world struct {
 func Run(plan Plan, dir string) *Result {
 	r := &Result{
 		Plan: plan, Counts: make(map[string]int), began: time.Now(),
-		landings: make(map[tag][]landing), crashed: make(map[mountID]bool), setAside: make(map[tag]bool),
+		landings: make(map[tag][]landing), crashed: make(map[mountID]bool), rescued: make(map[tag]bool),
 	}
 	w := &world{Result: r, dir: dir, network: simnet.New(plan.Seed), backend: newVolatileFS(r)}
 	w.host = w.network.Host(serverIP)
@@ -249,7 +249,7 @@ func (w *world) readRecoveryDir(id mountID) {
 		must(fmt.Sscanf(about.Name, "f%d", &file))
 		for _, piece := range about.Ranges {
 			for _, t := range tagsIn(file, data[piece.Offset:][:piece.Length]) {
-				w.note(func(time.Duration) { w.setAside[t] = true })
+				w.note(func(time.Duration) { w.rescued[t] = true })
 			}
 		}
 	}

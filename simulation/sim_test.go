@@ -58,7 +58,7 @@ func TestSeeds(t *testing.T) {
 		return // too few to be sure of the rarer events
 	}
 	wanted := []string{
-		"recalls", "recoveries", "writes set aside", "writes lost in a crash", "write-backs across a fault",
+		"recalls", "recoveries", "writes rescued", "writes lost in a crash", "write-backs across a fault",
 		"changes that may be repeated", "cached append under nqnfs",
 	}
 	for _, v := range []verb{opRead, opWrite, opSize, opLookup, opList} {

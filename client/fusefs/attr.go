@@ -18,19 +18,19 @@ func (fs *fileSystem) GetAttr(cancel <-chan struct{}, input *fuse.GetAttrIn, out
 		}
 		fs.mu.Lock()
 		defer fs.mu.Unlock()
-		attr, loan := fs.lendAttrLocked(in, &fetched)
+		attr, timeout := fs.attrWithTimeoutLocked(in, &fetched)
 		s := fs.cache.Peek(in.handle)
 		if isForIO := input.Flags()&fuse.FUSE_GETATTR_FH != 0; isForIO && in.pagesAreStale(s) {
 			// A time that the kernel has never seen makes it drop the pages as it takes
 			// the size. An invalidation from here would make it ignore this reply.
-			// No stat sees that time, because it is not lent.
-			attr.Modified, loan = attr.Modified.Add(time.Duration(fs.newID()%1e6+1)), 0
+			// No stat sees that time, because it has no timeout.
+			attr.Modified, timeout = attr.Modified.Add(time.Duration(fs.newID()%1e6+1)), 0
 			// The kernel ignores a reply that another has overtaken, so for as long
 			// as the file is shared, every reader is told.
 			in.hasPages = s.Contents == 0
 		}
 		fillAttr(&out.Attr, attr)
-		out.SetTimeout(loan)
+		out.SetTimeout(timeout)
 		return nil
 	})
 }
@@ -42,7 +42,7 @@ func (fs *fileSystem) SetAttr(cancel <-chan struct{}, input *fuse.SetAttrIn, out
 				return err
 			}
 		}
-		// The kernel takes this reply even after an invalidation, so it is not lent.
+		// The kernel takes this reply even after an invalidation, so it has no timeout.
 		attr, err := fs.cache.Stat(ctx, in.handle)
 		if err == nil {
 			fillAttr(&out.Attr, &attr)

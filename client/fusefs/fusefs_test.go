@@ -20,10 +20,10 @@ import (
 
 func TestLoanEndsBeforeTrust(t *testing.T) {
 	for left, want := range map[time.Duration]time.Duration{
-		0: 0, loanMargin: 0, loanMargin + time.Millisecond: time.Millisecond, time.Hour: maxLoan,
+		0: 0, timeoutMargin: 0, timeoutMargin + time.Millisecond: time.Millisecond, time.Hour: maxTimeout,
 	} {
-		if got := loanFor(left); got != want {
-			t.Errorf("loanFor(%v) = %v, want %v", left, got, want)
+		if got := timeoutFor(left); got != want {
+			t.Errorf("timeoutFor(%v) = %v, want %v", left, got, want)
 		}
 	}
 }
@@ -33,8 +33,8 @@ func TestExpiredNamesAreForgotten(t *testing.T) {
 		var dir inode
 		dir.noteName("kept", time.Now().Add(time.Hour))
 		for i := range 1000 {
-			dir.noteName(fmt.Sprint(i), time.Now().Add(maxLoan))
-			time.Sleep(maxLoan)
+			dir.noteName(fmt.Sprint(i), time.Now().Add(maxTimeout))
+			time.Sleep(maxTimeout)
 		}
 		if _, kept := dir.names["kept"]; !kept || len(dir.names) > 50 {
 			t.Errorf("%d names, with the live one: %v", len(dir.names), kept)

@@ -18,17 +18,17 @@ func (fs *fileSystem) Lookup(cancel <-chan struct{}, header *fuse.InHeader, name
 		fs.mu.Lock()
 		defer fs.mu.Unlock()
 		if errors.Is(err, vfs.ErrNotExist) {
-			if loan := fs.lendNameLocked(dir, name, "", 0); loan > 0 {
-				out.SetEntryTimeout(loan) // an entry with no inode says that the name is absent
+			if timeout := fs.nameTimeoutLocked(dir, name, "", 0); timeout > 0 {
+				out.SetEntryTimeout(timeout) // an entry with no inode says that the name is absent
 				return nil
 			}
 		}
 		if err != nil {
 			return err
 		}
-		attr, loan := fs.lendAttrLocked(fs.enterLocked(dir, entry, out), entry.Attr)
+		attr, timeout := fs.attrWithTimeoutLocked(fs.enterLocked(dir, entry, out), entry.Attr)
 		fillAttr(&out.Attr, attr)
-		out.SetAttrTimeout(loan)
+		out.SetAttrTimeout(timeout)
 		return nil
 	})
 }
@@ -37,7 +37,7 @@ func (fs *fileSystem) Lookup(cancel <-chan struct{}, header *fuse.InHeader, name
 func (fs *fileSystem) find(ctx context.Context, dir *inode, name string) (entry cache.Entry, err error) {
 	for _, fresh := range []bool{false, true} {
 		if entry, err = fs.cache.Lookup(ctx, dir.handle, name, fresh); err == nil && entry.Attr == nil {
-			// These are never lent, so a stat asks again. It spares each new file a call about its directory.
+			// These get no timeout, so a stat asks again. It spares each new file a call about its directory.
 			if entry.Attr = fs.cache.PeekOutdated(entry.Handle); entry.Attr != nil {
 				break
 			}
@@ -51,12 +51,12 @@ func (fs *fileSystem) find(ctx context.Context, dir *inode, name string) (entry 
 	return entry, err
 }
 
-// enterLocked tells the kernel of an entry. It lends the name, and not the attributes.
+// enterLocked tells the kernel of an entry. It gives the name a timeout, and the attributes none.
 func (fs *fileSystem) enterLocked(dir *inode, entry cache.Entry, out *fuse.EntryOut) *inode {
 	in := fs.rememberLocked(entry.Handle, dir, entry.Name)
 	in.number, out.NodeId = entry.Attr.ID.Inode, in.id
 	fillAttr(&out.Attr, entry.Attr)
-	out.SetEntryTimeout(fs.lendNameLocked(dir, entry.Name, entry.Handle, entry.Attr.Type))
+	out.SetEntryTimeout(fs.nameTimeoutLocked(dir, entry.Name, entry.Handle, entry.Attr.Type))
 	return in
 }
 
@@ -139,7 +139,7 @@ func (fs *fileSystem) Rename(cancel <-chan struct{}, input *fuse.RenameIn, fromN
 		if err := fs.cache.Rename(ctx, from.handle, fromName, to.handle, toName); err != nil {
 			return err
 		}
-		// The kernel moves the name, and with it what is left of its loan.
+		// The kernel moves the name, and with it what is left of its timeout.
 		fs.mu.Lock()
 		defer fs.mu.Unlock()
 		if until := from.names[fromName]; time.Now().Before(until) {

@@ -16,57 +16,57 @@ import (
 // never depends on those locks for long:
 //
 //   - Attributes are invalidated without any lock.
-//   - Names are lent for a short time, which a recall can wait out instead.
+//   - Names have a short timeout, which a recall can wait out instead.
 //   - The kernel checks the attributes before it reads from pages, and drops the
 //     pages if the modification time differs. Only mappings need more than that.
 const (
-	// maxLoan is the longest that the kernel may keep a name or attributes.
-	maxLoan = time.Second
+	// maxTimeout is the longest that the kernel may keep a name or attributes.
+	maxTimeout = time.Second
 
-	// loanMargin allows for the kernel starting its timer late, and for its coarse clock.
-	loanMargin = 100 * time.Millisecond
+	// timeoutMargin allows for the kernel starting its timer late, and for its coarse clock.
+	timeoutMargin = 100 * time.Millisecond
 
 	// pagePatience is how long a recall waits for pages to be dropped.
 	pagePatience = 250 * time.Millisecond
 )
 
-// loanFor returns how long the kernel may keep something that is trusted for that long.
-func loanFor(left time.Duration) time.Duration { return max(min(left-loanMargin, maxLoan), 0) }
+// timeoutFor returns how long the kernel may keep something that is trusted for that long.
+func timeoutFor(left time.Duration) time.Duration { return max(min(left-timeoutMargin, maxTimeout), 0) }
 
 func (in *inode) pagesAreStale(s cache.Standing) bool {
 	return in.hasPages && (in.pagesOf == 0 || in.pagesOf != s.Contents)
 }
 
-// lendAttrLocked returns the attributes for the kernel, and how long it may keep them.
-// fetched is what to give if the cache has none. Looking and noting the loan are one
+// attrWithTimeoutLocked returns the attributes for the kernel, and how long it may keep them.
+// fetched is what to give if the cache has none. Looking and noting the timeout are one
 // step, so a recall either comes first or finds the note.
-func (fs *fileSystem) lendAttrLocked(in *inode, fetched *vfs.Attr) (*vfs.Attr, time.Duration) {
+func (fs *fileSystem) attrWithTimeoutLocked(in *inode, fetched *vfs.Attr) (*vfs.Attr, time.Duration) {
 	in.number = fetched.ID.Inode
 	s := fs.cache.Peek(in.handle)
 	if s.Attr == nil {
 		return fetched, 0
 	}
-	loan := loanFor(s.Left)
-	if loan == 0 || in.pagesAreStale(s) { // the next read must come here first
+	timeout := timeoutFor(s.Left)
+	if timeout == 0 || in.pagesAreStale(s) { // the next read must come here first
 		return s.Attr, 0
 	}
-	if until := time.Now().Add(loan + loanMargin); until.After(in.attrUntil) {
+	if until := time.Now().Add(timeout + timeoutMargin); until.After(in.attrUntil) {
 		in.attrUntil = until
 	}
-	return s.Attr, loan
+	return s.Attr, timeout
 }
 
-// lendNameLocked returns how long the kernel may keep a name. An empty handle means that it is absent.
-func (fs *fileSystem) lendNameLocked(dir *inode, name string, h remote.Handle, kind vfs.Type) time.Duration {
+// nameTimeoutLocked returns how long the kernel may keep a name. An empty handle means that it is absent.
+func (fs *fileSystem) nameTimeoutLocked(dir *inode, name string, h remote.Handle, kind vfs.Type) time.Duration {
 	if kind == vfs.Directory && fs.cache.Coherent() {
 		// Taking it back would make getcwd fail for every program inside the directory.
 		return 0
 	}
-	loan := loanFor(fs.cache.PeekName(dir.handle, name, h))
-	if loan > 0 {
-		dir.noteName(name, time.Now().Add(loan+loanMargin))
+	timeout := timeoutFor(fs.cache.PeekName(dir.handle, name, h))
+	if timeout > 0 {
+		dir.noteName(name, time.Now().Add(timeout+timeoutMargin))
 	}
-	return loan
+	return timeout
 }
 
 func (in *inode) noteName(name string, until time.Time) {

@@ -75,7 +75,7 @@ type Cache struct {
 	mu     sync.Mutex
 	closed bool
 	nodes  map[remote.Handle]*node
-	idle   list.List // of *node that nothing holds, latest use first
+	idle   list.List // of *node that nothing refers to, latest use first
 	clean  list.List // of *block that can be dropped, latest use first
 
 	unsaved map[*node]struct{} // those with data that the server may not have
@@ -188,18 +188,18 @@ func (c *Cache) with(h remote.Handle, op func(*node) error) error {
 	if c.closed {
 		return fs.ErrClosed
 	}
-	n := c.hold(h)
-	defer c.drop(n)
+	n := c.ref(h)
+	defer c.unref(n)
 	return op(n)
 }
 
 // spawn runs work on n in the background, under the mutex.
 func (c *Cache) spawn(n *node, work func()) {
-	c.hold(n.handle)
+	c.ref(n.handle)
 	run := func() {
 		c.mu.Lock()
 		defer c.mu.Unlock()
-		defer c.drop(n)
+		defer c.unref(n)
 		work()
 	}
 	if c.closed {

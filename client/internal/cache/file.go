@@ -60,7 +60,7 @@ func (c *Cache) Open(ctx context.Context, h remote.Handle, options OpenOptions) 
 			f.count(-1)
 			return err
 		}
-		c.hold(h)
+		c.ref(h)
 		return nil
 	})
 	if err != nil {
@@ -204,7 +204,7 @@ func (f *File) Release(ctx context.Context) error { return f.close(ctx, true) }
 func (f *File) close(ctx context.Context, unheard bool) error {
 	return f.with(func(n *node) error {
 		f.closed, f.unheard = true, unheard
-		defer f.cache.drop(n)
+		defer f.cache.unref(n)
 		err := f.flush(ctx, n)
 		f.count(-1)
 		if f.cache.releaseLater(n); n.opens == 0 {

@@ -47,11 +47,11 @@ func (c *Cache) addUnsaved(n *node, bytes int64) {
 	c.unsavedBytes += bytes
 	switch {
 	case !had && n.hasUnsaved():
-		c.unsaved[c.hold(n.handle)] = struct{}{}
+		c.unsaved[c.ref(n.handle)] = struct{}{}
 	case had && !n.hasUnsaved():
 		n.dirty = false
 		delete(c.unsaved, n)
-		c.drop(n)
+		c.unref(n)
 		c.wakeWriters()
 	}
 }
@@ -158,12 +158,12 @@ func (c *Cache) giveUp(n *node, cause error) {
 	removed := stale && n.changing > 0 || n.nameless && (stale || c.coherent == nil)
 	// A refusal such as a full disk is for the writer to deal with, if it is still there.
 	if c.coherent != nil && !removed && (n.orphaned || stale || !remote.Refused(cause)) {
-		cause = c.setAside(n, cause)
+		cause = c.rescue(n, cause)
 	}
 	n.failure = cause
 	n.failures++
 	if _, listed := c.failed[n]; !listed && !removed && len(c.failed) < maxFailures {
-		c.failed[c.hold(n.handle)] = struct{}{}
+		c.failed[c.ref(n.handle)] = struct{}{}
 	}
 	c.discardUnsaved(n)
 }
@@ -180,14 +180,14 @@ func (c *Cache) discardUnsaved(n *node) {
 func (c *Cache) reported(n *node) {
 	if _, listed := c.failed[n]; listed {
 		delete(c.failed, n)
-		c.drop(n)
+		c.unref(n)
 	}
 }
 
 func (c *Cache) syncAll(ctx context.Context) error {
 	nodes := c.unsavedByAge()
 	for _, n := range nodes {
-		defer c.drop(c.hold(n.handle))
+		defer c.unref(c.ref(n.handle))
 	}
 	for i, n := range nodes {
 		for _, next := range nodes[i:min(i+maxFlushes, len(nodes))] {

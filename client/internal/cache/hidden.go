@@ -51,8 +51,8 @@ func (c *Cache) hide(ctx context.Context, n *node, hidden *hiddenName) error {
 }
 
 func (c *Cache) removeExtraName(ctx context.Context, hidden *hiddenName, n *node) error {
-	dir := c.hold(hidden.dir)
-	defer c.drop(dir)
+	dir := c.ref(hidden.dir)
+	defer c.unref(dir)
 	err := c.remove(ctx, dir, hidden.text, n, false)
 	if errors.Is(err, vfs.ErrNotExist) || errors.Is(err, vfs.ErrStale) {
 		return nil

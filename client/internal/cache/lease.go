@@ -186,8 +186,8 @@ func (c *Cache) occupyToWrite(ctx context.Context, n *node) error {
 func (c *Cache) recall(h remote.Handle, answer func(remote.Rights)) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	n := c.hold(h)
-	defer c.drop(n)
+	n := c.ref(h)
+	defer c.unref(n)
 	n.recalls++
 	c.stopCaching(n)
 	c.revokeAbove(n)
@@ -269,15 +269,15 @@ func (c *Cache) releaseDue() {
 		due := c.unreleased
 		c.unreleased = make(map[remote.Handle]struct{})
 		for h := range due {
-			c.release(c.hold(h))
+			c.release(c.ref(h))
 		}
 		c.releasing = false
 	})
 }
 
-// release closes a held node on the server, and drops it.
+// release closes a node on the server, and gives up the reference to it.
 func (c *Cache) release(n *node) {
-	defer c.drop(n)
+	defer c.unref(n)
 	if c.leased(n) {
 		return
 	}

@@ -89,8 +89,8 @@ func (c *Cache) learn(found remote.Entry, t ticket) Entry {
 	if found.Handle == "" || found.Attr == nil {
 		return entry
 	}
-	n := c.hold(found.Handle)
-	defer c.drop(n)
+	n := c.ref(found.Handle)
+	defer c.unref(n)
 	c.absorb(n, found.Info, t)
 	if entry.Type = n.kind; n.current(t) && !n.hasUnsaved() {
 		entry.Attr = new(n.view(found.Attr))

@@ -98,25 +98,25 @@ func (c *Cache) ensureAbsent(ctx context.Context, dir *node, text string) error 
 	return err
 }
 
-// holdEntry returns the node under a name, which the caller must drop.
-func (c *Cache) holdEntry(ctx context.Context, dir *node, text string) (*node, name, error) {
+// refEntry returns the node under a name, which the caller must unref.
+func (c *Cache) refEntry(ctx context.Context, dir *node, text string) (*node, name, error) {
 	what, cached := dir.names[text]
 	entry, err := c.lookup(ctx, dir, text, cached && !what.exists) // it may be newer than our cache
 	if err != nil {
 		return nil, name{}, err
 	}
-	return c.hold(entry.Handle), name{true, entry.FileID, entry.Handle}, nil
+	return c.ref(entry.Handle), name{true, entry.FileID, entry.Handle}, nil
 }
 
 // Remove deletes an entry, which has to be a directory exactly if isDir.
 // A file that is open here lives on under a hidden name until it is closed.
 func (c *Cache) Remove(ctx context.Context, dir remote.Handle, text string, isDir bool) error {
 	return c.with(dir, func(d *node) error {
-		n, what, err := c.holdEntry(ctx, d, text)
+		n, what, err := c.refEntry(ctx, d, text)
 		if err != nil {
 			return err
 		}
-		defer c.drop(n)
+		defer c.unref(n)
 		if err := c.settle(ctx, n); err != nil {
 			return err
 		}
@@ -179,13 +179,13 @@ func (c *Cache) unlinked(n *node) {
 // Rename moves an entry, replacing any other.
 func (c *Cache) Rename(ctx context.Context, fromDir remote.Handle, fromText string, toDir remote.Handle, toText string) error {
 	return c.with(fromDir, func(from *node) error {
-		to := c.hold(toDir)
-		defer c.drop(to)
-		moved, what, err := c.holdEntry(ctx, from, fromText)
+		to := c.ref(toDir)
+		defer c.unref(to)
+		moved, what, err := c.refEntry(ctx, from, fromText)
 		if err != nil {
 			return err
 		}
-		defer c.drop(moved)
+		defer c.unref(moved)
 		// Programs write a file and rename it into place so that a crash leaves one whole.
 		if err := c.flush(ctx, moved); err != nil {
 			return err
@@ -204,8 +204,8 @@ func (c *Cache) Rename(ctx context.Context, fromDir remote.Handle, fromText stri
 		if err != nil {
 			return err
 		}
-		replaced := c.hold(old.Handle)
-		defer c.drop(replaced)
+		replaced := c.ref(old.Handle)
+		defer c.unref(replaced)
 		if replaced == moved { // two links to one file, or someone has just made this very rename
 			return c.rename(ctx, from, fromText, to, toText, what, moved, replaced)
 		}
@@ -262,8 +262,8 @@ func (c *Cache) rename(ctx context.Context, from *node, fromText string, to *nod
 // Link gives a file another name.
 func (c *Cache) Link(ctx context.Context, file, dir remote.Handle, text string) error {
 	return c.with(dir, func(d *node) error {
-		n := c.hold(file)
-		defer c.drop(n)
+		n := c.ref(file)
+		defer c.unref(n)
 		if err := vfs.CheckName(text); err != nil {
 			return err
 		}

@@ -15,8 +15,8 @@ const nodeOverhead = 1024
 // node is what is known of one object.
 type node struct {
 	handle remote.Handle
-	holds  int
-	idle   *list.Element // while nothing holds it
+	refs   int
+	idle   *list.Element // while nothing refers to it
 	kind   vfs.Type      // zero until known; it never changes
 
 	trust
@@ -46,8 +46,8 @@ type node struct {
 	unlinking      chan struct{} // see beginUnlink
 }
 
-// hold returns the node of a handle, and keeps it until drop.
-func (c *Cache) hold(h remote.Handle) *node {
+// ref returns the node of a handle, and keeps it until unref.
+func (c *Cache) ref(h remote.Handle) *node {
 	n := c.nodes[h]
 	if n == nil {
 		n = &node{handle: h, generation: c.next(), trust: trust{floor: c.floor}}
@@ -58,12 +58,12 @@ func (c *Cache) hold(h remote.Handle) *node {
 		c.idle.Remove(n.idle)
 		n.idle = nil
 	}
-	n.holds++
+	n.refs++
 	return n
 }
 
-func (c *Cache) drop(n *node) {
-	if n.holds--; n.holds == 0 {
+func (c *Cache) unref(n *node) {
+	if n.refs--; n.refs == 0 {
 		n.idle = c.idle.PushFront(n)
 	}
 	for c.metaBytes > c.metaLimit && c.idle.Len() > 0 {

@@ -111,8 +111,8 @@ func (c *Cache) reclaim(n *node) error {
 	return errors.New("the server will not let the file be written back")
 }
 
-// setAside saves n's unsent data locally, and returns the cause with where it went.
-func (c *Cache) setAside(n *node, cause error) error {
+// rescue saves n's unsent data locally, and returns the cause with where it went.
+func (c *Cache) rescue(n *node, cause error) error {
 	n.endTerms() // so that nothing is added meanwhile
 	file := rescue.File{Name: n.label, Size: n.view(n.attr).Size, Cause: cause.Error()}
 	_, extents := c.takeDirty(n)
@@ -128,6 +128,6 @@ func (c *Cache) setAside(n *node, cause error) error {
 		c.options.Logger.Error("cannot write a file back, nor save its data", "name", n.label, "cause", cause, "error", err)
 		return fmt.Errorf("%w; the unwritten data is lost: %s", cause, err.Error())
 	}
-	c.options.Logger.Error("cannot write a file back, so its data is set aside", "name", n.label, "cause", cause, "saved_in", path)
+	c.options.Logger.Error("cannot write a file back, so its data is rescued", "name", n.label, "cause", cause, "saved_in", path)
 	return fmt.Errorf("%w; the unwritten data of %q is saved in %s", cause, n.label, path)
 }

@@ -115,7 +115,7 @@ func (a *Arbiter) MayWriteBack(now Time, op *Op) bool {
 	if h == nil && c.ID.Kind == Leases && now < a.recovery.leasesUntil {
 		return true // its lease was lost in the crash, and nobody has had the file since
 	}
-	return h != nil && h.dirty && !c.overtaken(op.Sequence, h.fence)
+	return h != nil && h.dirty && !c.overtaken(op.Sequence, h.earliest)
 }
 
 // sharing is a file on which a conflict was seen lately.

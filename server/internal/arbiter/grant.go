@@ -99,14 +99,14 @@ func (a *Arbiter) record(now Time, op *Op, h *hold, request Request, g Grant) {
 	}
 	if request.Mode&Writing != 0 {
 		// A client that asks for the right anew has given up on its earlier write-backs.
-		if anew := request.WriteBack && !op.changes; !h.dirty || anew && !c.overtaken(op.Sequence, h.fence) {
-			h.fence = op.Sequence
+		if anew := request.WriteBack && !op.changes; !h.dirty || anew && !c.overtaken(op.Sequence, h.earliest) {
+			h.earliest = op.Sequence
 			if request.WriteBack && op.changes { // in recovery, where write-backs come in any order
-				h.fence -= longAgo
+				h.earliest -= longAgo
 			}
 		}
-		if int32(op.Sequence-h.fence) > longAgo { // so that the numbers never wrap round to it
-			h.fence = op.Sequence - longAgo
+		if int32(op.Sequence-h.earliest) > longAgo { // so that the numbers never wrap round to it
+			h.earliest = op.Sequence - longAgo
 		}
 		h.dirty = true
 	}

@@ -14,8 +14,8 @@ type hold struct {
 	recalledAt Time
 	recallID   uint64 // zero unless a recall is outstanding
 
-	granted uint32 // the call that made the latest grant
-	fence   uint32 // write-backs from before this call belong to a right that has ended
+	granted  uint32 // the call that made the latest grant
+	earliest uint32 // write-backs from before this call belong to a right that has ended
 
 	open   Mode // for SNFS
 	caches bool // it may use its cache without asking

@@ -66,7 +66,7 @@ func (a *Arbiter) Reopen(now Time, file File, c *Client, sequence uint32, mode M
 		if own = a.addHold(file, c, sequence); own == nil {
 			return false
 		}
-		own.fence = sequence - longAgo // write-backs that are being resent stay good
+		own.earliest = sequence - longAgo // write-backs that are being resent stay good
 	}
 	own.open, own.caches, own.dirty = own.open|mode, true, own.dirty || mode&Writing != 0
 	return true
