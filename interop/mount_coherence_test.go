@@ -238,7 +238,7 @@ func TestMountUsesKernelCaches(t *testing.T) {
 			use()
 		}
 		requests, calls = reads()-requests, serverCalls(t)-calls
-		// Loans are renewed each second, and a session may need a keep-alive.
+		// The kernel's timeouts are renewed each second, and a session may need a keep-alive.
 		if t.Logf("%d calls to the server, %d to the mount", calls, requests); calls > 2 || requests > rounds/50 {
 			t.Errorf("too many for %d rounds of cached reads, stats and lookups", rounds)
 		}
@@ -258,7 +258,7 @@ func together(t *testing.T, work func(side int, dir string) error, dirs ...strin
 }
 
 func TestMountsWorkAtOnce(t *testing.T) {
-	// Recalls that cross may wait out a loan of names. A deadlock would last until a lease ran out.
+	// Recalls that cross may wait out the timeout of a name. A deadlock would last until a lease ran out.
 	const rounds, block, stall = 200, 1000, 5 * time.Second
 	eachPairing(t, func(t *testing.T, a, b string) {
 		writeFile(t, a+"/file", nil)

@@ -18,7 +18,7 @@ import (
 	"github.com/spritely-nfs/spritely/vfs"
 )
 
-func TestLoanEndsBeforeTrust(t *testing.T) {
+func TestTimeoutEndsBeforeTrust(t *testing.T) {
 	for left, want := range map[time.Duration]time.Duration{
 		0: 0, timeoutMargin: 0, timeoutMargin + time.Millisecond: time.Millisecond, time.Hour: maxTimeout,
 	} {

@@ -6,6 +6,7 @@
 package fusefs
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -19,6 +20,7 @@ import (
 	"github.com/hanwen/go-fuse/v2/fuse"
 	"golang.org/x/sys/unix"
 
+	"github.com/spritely-nfs/spritely/client"
 	"github.com/spritely-nfs/spritely/client/internal/cache"
 	"github.com/spritely-nfs/spritely/internal/remote"
 	"github.com/spritely-nfs/spritely/vfs"
@@ -42,8 +44,8 @@ var ErrInsideExport = errors.New("it is the exported directory, or inside it")
 type Options struct {
 	Source     string // shown by df and mount
 	ReadOnly   bool
-	AllowOther bool // other users may use it, as far as the mode bits let them
-	Logger     *slog.Logger
+	AllowOther bool         // other users may use it, as far as the mode bits let them
+	Logger     *slog.Logger // nil means slog.Default()
 }
 
 // Mount is a mounted file system.
@@ -71,12 +73,13 @@ type fileSystem struct {
 }
 
 // New mounts a client on dir. The client stays the caller's to close, after Done.
-func New(client cache.Embedder, dir string, options Options) (*Mount, error) {
+func New(from *client.Client, dir string, options Options) (*Mount, error) {
+	options.Logger = cmp.Or(options.Logger, slog.Default())
 	dir, err := filepath.Abs(dir)
 	if err != nil {
 		return nil, err
 	}
-	c, root := cache.TreeOf(client)
+	c, root := cache.TreeOf(from)
 	top, err := c.Stat(context.Background(), root)
 	if err != nil {
 		return nil, err

@@ -19,11 +19,8 @@ func NewTree(c *Cache, root remote.Handle) Tree { return Tree{c, root} }
 
 func (t Tree) self() Tree { return t }
 
-// Embedder is a type that embeds a Tree.
-type Embedder interface{ self() Tree }
-
 // TreeOf returns the parts of an embedded Tree.
-func TreeOf(e Embedder) (*Cache, remote.Handle) { return e.self().cache, e.self().root }
+func TreeOf(e interface{ self() Tree }) (*Cache, remote.Handle) { return e.self().cache, e.self().root }
 
 // Coherent reports whether the server recalls what is cached.
 func (c *Cache) Coherent() bool { return c.coherent != nil }
