@@ -20,11 +20,12 @@ const (
 
 // link is the connection that a driver works over.
 type link struct {
-	client    *sunrpc.Client
-	transport sunrpc.Transport
-	hard      bool
-	timeout   time.Duration
-	unmount   func()
+	client     *sunrpc.Client
+	transport  sunrpc.Transport
+	credential sunrpc.AuthSys
+	hard       bool
+	timeout    time.Duration
+	unmount    func()
 
 	longestPause time.Duration // between calls to a busy server
 }
@@ -32,7 +33,7 @@ type link struct {
 // RoundTrip implements [sunrpc.Caller], and makes a refusal at the level of RPC
 // look like any other.
 func (l *link) RoundTrip(ctx context.Context, procedure *sunrpc.Procedure, args xdr.Marshaler) (sunrpc.Reply, error) {
-	reply, err := l.client.RoundTrip(ctx, procedure, args)
+	reply, err := l.client.RoundTrip(l.withCredential(ctx), procedure, args)
 	if _, ok := errors.AsType[*sunrpc.RejectError](err); ok {
 		return reply, fmt.Errorf("%w: %w", vfs.ErrAccess, err)
 	}

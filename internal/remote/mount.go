@@ -154,7 +154,10 @@ func (f *finder) connect(ctx context.Context, at endpoint, options sunrpc.Client
 	if err != nil {
 		return nil, err
 	}
-	return &link{client: client, transport: at.transport, hard: options.Hard, timeout: options.Timeout, unmount: func() {}, longestPause: longestBusyPause}, nil
+	return &link{
+		client: client, transport: at.transport, credential: f.Credential, hard: options.Hard, timeout: options.Timeout,
+		unmount: func() {}, longestPause: longestBusyPause,
+	}, nil
 }
 
 func (f *finder) mountAt(ctx context.Context, nfs service, at endpoint) (*Mounted, error) {
