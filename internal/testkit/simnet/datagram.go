@@ -98,20 +98,24 @@ func (s *datagramSocket) send(p []byte, to netip.AddrPort) (int, error) {
 
 	// Always four draws, so that changing one fault does not shift the choices of the others.
 	lost, duplicated := link.random.Float64() < faults.Loss, link.random.Float64() < faults.Duplicate
-	arrival := func() time.Time {
-		return time.Now().Add(faults.Delay + time.Duration(link.random.Float64()*float64(faults.Jitter)))
+	delay := func() time.Duration {
+		return faults.Delay + time.Duration(link.random.Float64()*float64(faults.Jitter))
 	}
-	first, second := arrival(), arrival()
+	first, second := delay(), delay()
 
+	if link.cut || !link.hasRoom(len(p)) {
+		return len(p), nil
+	}
+	left := link.carry(len(p))
 	host := n.reachable(s.local.Addr(), to.Addr())
 	if lost || host == nil {
 		return len(p), nil
 	}
 	switch target := host.sockets[to.Port()]; {
 	case target != nil && (!target.remote.IsValid() || target.remote == s.local):
-		d := datagram{data: bytes.Clone(p), from: s.local, due: first}
+		d := datagram{data: bytes.Clone(p), from: s.local, due: left.Add(first)}
 		target.deliver(d)
-		if d.due = second; duplicated {
+		if d.due = left.Add(second); duplicated {
 			target.deliver(d)
 		}
 	case s.remote.IsValid():

@@ -25,9 +25,20 @@ type Faults struct {
 
 	// StreamBuffer is how many bytes of a stream may be sent but unread. Default 256 KiB.
 	StreamBuffer int
+
+	// Rate is how many bytes a second the link carries. Its streams and datagrams
+	// share it, in the order of sending. Zero is no limit.
+	Rate int
+
+	// Queue is how many bytes may wait for a link that has a Rate. A datagram
+	// that does not fit behind them is lost. Default 64 KiB.
+	Queue int
 }
 
-const defaultStreamBuffer = 256 << 10
+const (
+	defaultStreamBuffer = 256 << 10
+	defaultQueue        = 64 << 10
+)
 
 // Network is a set of hosts. It and its sockets are safe for concurrent use.
 type Network struct {
@@ -45,6 +56,7 @@ type link struct {
 	random  *rand.Rand
 	own     *Faults // nil to follow the network's
 	cut     bool
+	idleAt  time.Time // when the last byte that waits will have left
 }
 
 // New returns a network with no hosts and no faults.
@@ -75,7 +87,13 @@ func (n *Network) Partition(a, b *Host) { n.setCut(a, b, true) }
 func (n *Network) Heal(a, b *Host) { n.setCut(a, b, false) }
 
 func (n *Network) setCut(a, b *Host, cut bool) {
-	n.change(func() { n.link(a.ip, b.ip).cut, n.link(b.ip, a.ip).cut = cut, cut })
+	n.change(func() {
+		for _, l := range []*link{n.link(a.ip, b.ip), n.link(b.ip, a.ip)} {
+			if l.cut = cut; cut {
+				l.idleAt = time.Time{} // streams will queue their bytes again
+			}
+		}
+	})
 }
 
 // change runs apply, and lets streams and dials act on what it did.

@@ -61,7 +61,13 @@ type stream struct {
 
 type segment struct {
 	data []byte    // nil for the end of the stream
+	left time.Time // when it leaves the sender's host
 	due  time.Time // zero while a partition holds it up
+}
+
+func (s *segment) schedule(l *link) {
+	s.left = l.carry(len(s.data))
+	s.due = s.left.Add(l.faults().Delay)
 }
 
 func (h *Host) newStream(local, remote netip.AddrPort) *stream {
@@ -130,7 +136,9 @@ func (s *stream) Write(p []byte) (n int, err error) {
 		}
 		room := cmp.Or(s.link.faults().StreamBuffer, defaultStreamBuffer) - s.peer.buffered
 		if size := min(room, len(p)-n); size > 0 {
-			s.send(bytes.Clone(p[n : n+size]))
+			for piece := range slices.Chunk(bytes.Clone(p[n:n+size]), s.link.segmentSize()) {
+				s.send(piece)
+			}
 			n += size
 		}
 		if n == len(p) {
@@ -143,7 +151,7 @@ func (s *stream) Write(p []byte) (n int, err error) {
 func (s *stream) send(data []byte) {
 	next := segment{data: data}
 	if !s.link.cut {
-		next.due = time.Now().Add(s.link.faults().Delay)
+		next.schedule(s.link)
 	}
 	s.peer.inbox = append(s.peer.inbox, next)
 	s.peer.buffered += len(data)
@@ -187,7 +195,10 @@ func (s *stream) hangUp() {
 func (s *stream) vanish() {
 	s.shut()
 	delete(s.host.streams, s)
-	s.peer.inbox = slices.DeleteFunc(s.peer.inbox, func(held segment) bool { return held.due.IsZero() })
+	s.peer.inbox = slices.DeleteFunc(s.peer.inbox, func(sent segment) bool {
+		return sent.due.IsZero() || !reached(sent.left)
+	})
+	s.link.idleAt = time.Time{}
 }
 
 // drawReset starts a reset on its way back, if bytes sent have met a closed socket.
@@ -209,7 +220,7 @@ func (s *stream) settle() {
 		case link.cut && !arrived:
 			*due = time.Time{}
 		case !link.cut && due.IsZero():
-			*due = time.Now().Add(link.faults().Delay)
+			s.inbox[i].schedule(link)
 		}
 	}
 	if link.cut && !reached(s.resetAt) {
