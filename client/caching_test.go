@@ -94,7 +94,7 @@ func TestTransfersArePipelined(t *testing.T) {
 			}
 		}
 		write := "WRITE"
-		if r.protocol == client.SNFS {
+		if slices.Contains(coherent, r.protocol) {
 			write = "WRITEBACK"
 		}
 		measure(write, func() { check(errors.Join(writer.WriteFile("file", data, 0o644), writer.Sync())) })

@@ -10,8 +10,10 @@
 // Attributes, names and data are cached, with read-ahead and write-behind, so a
 // write's failure may show only at a later Write, Sync or Close.
 //
-// Under NQNFS and SNFS the cache is never stale. Writes are delayed even past the
-// closing of their file, so a program must call [Client.Close] before it exits.
+// Closing a file sends what was written to it, unless [Options.WriteDelay] is set.
+//
+// Under NQNFS and SNFS the cache is never stale. A program should call [Client.Close]
+// before it exits, or other clients may have to wait for the files that it had cached.
 // Under NFS versions 2 and 3, a file shows what others had closed when it was opened,
 // and other changes take from 3 to 60 seconds to show.
 //
@@ -64,9 +66,9 @@ const (
 	defaultLeaseTerm  = 30 * time.Second
 )
 
-// ErrConflict is the failure of a Write, Sync or Close after this client was cut off
-// with delayed writes, and someone else changed the file. The error's text says
-// where in [Options.RecoveryDir] those writes are.
+// ErrConflict is the failure of a Write, Sync or Close after someone else changed a file
+// for which this client had delayed writes: a program on the server's host, or another
+// client while this one was cut off. The error's text says where in [Options.RecoveryDir] those writes are.
 var ErrConflict = cache.ErrConflict
 
 // Options configures a client. Every field is optional.
@@ -82,7 +84,9 @@ type Options struct {
 	// CacheBytes limits the cache. It is at least 1 MiB.
 	CacheBytes int64
 
-	// WriteDelay is how long written data may stay in the cache. Default 30 s.
+	// WriteDelay is how long written data may stay in the cache. Under NQNFS and SNFS,
+	// setting it lets new data stay there after its file is closed, so the program must
+	// then call [Client.Close]. By default data stays 30 s, or until the file is closed.
 	WriteDelay time.Duration
 
 	// LeaseTerm is how long a lease to ask for under NQNFS. Default 30 s; from 1 to 60 s.
@@ -118,6 +122,8 @@ type Client struct {
 	url   URL
 	root  remote.Handle
 	ctx   context.Context
+
+	delaysPastClose bool
 }
 
 // Dial mounts the directory that a URL names, in a form that [ParseURL] reads.
@@ -174,12 +180,12 @@ func DialExport(ctx context.Context, url string, options Options) (c *Client, na
 	c = &Client{
 		cache: cache.New(mounted.Driver, cache.Options{
 			Bytes: cmp.Or(options.CacheBytes, DefaultCacheBytes), WriteDelay: cmp.Or(options.WriteDelay, defaultWriteDelay),
-			Credential: credential, Clock: options.Clock, Logger: logger,
+			Hard: options.Hard, Credential: credential, Clock: options.Clock, Logger: logger,
 			Rescue: func(file rescue.File) (string, error) {
 				return rescue.Save(cmp.Or(options.RecoveryDir, rescue.DefaultDir()), where.String(), file)
 			},
 		}),
-		url: where, root: mounted.Root, ctx: context.Background(),
+		url: where, root: mounted.Root, ctx: context.Background(), delaysPastClose: options.WriteDelay > 0,
 	}
 	c.tree = cache.NewTree(c.cache, c.root)
 	return c, mounted.Rest, nil

@@ -113,13 +113,13 @@ func TestFailureAfterCloseIsReported(t *testing.T) {
 				check(c.WriteFile("file", data, 0o644))
 				r.wantError(report(c), vfs.ErrNoSpace)
 				r.wantStored("precious", []byte("old"))
-				r.wantSetAside(dir, data)
+				r.wantRescued(dir, data)
 			})
 		})
 	}
 }
 
-func TestRefusalThatTheWriterHearsIsNotSetAside(t *testing.T) {
+func TestRefusalThatTheWriterHearsIsNotRescued(t *testing.T) {
 	eachOf(t, coherent, func(r *rig) {
 		r.backend = memfs.New(memfs.Options{MaxBytes: 64 << 10})
 		dir := r.TempDir()

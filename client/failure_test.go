@@ -46,7 +46,7 @@ func TestCrashBeforeCommit(t *testing.T) {
 			withRig(t, client.NFS3, func(r *rig) {
 				disk := &volatileFS{FS: r.backend}
 				r.backend, r.stateDir = disk, r.TempDir()
-				data := noise(1, 200_000)
+				data := noise(1, 150_000) // what is written fits the first window
 				f := must(r.mount(client.Options{Transport: transport, CacheBytes: 8 << 20}).Create("file"))
 				must(f.WriteAt(data[:50_000], 0))
 				clear(data[50_000:100_000]) // a hole, so that it takes more than one call

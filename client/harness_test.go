@@ -39,6 +39,7 @@ type rig struct {
 	backend  vfs.FS // may be replaced before the first mount
 	stateDir string // needed only for a restart
 	server   *server.Server
+	logger   *slog.Logger // the server's, if set
 	clients  byte
 
 	mu    sync.Mutex
@@ -91,7 +92,7 @@ func exportOf(backend vfs.FS, hosts string) []server.Export {
 }
 
 func (r *rig) serve() {
-	s := must(server.New(server.Config{Exports: exportOf(r.backend, "*"), StateDir: r.stateDir, Logger: quiet, Observe: r.observe}))
+	s := must(server.New(server.Config{Exports: exportOf(r.backend, "*"), StateDir: r.stateDir, Logger: cmp.Or(r.logger, quiet), Observe: r.observe}))
 	go s.ServeTCP(must(r.host.Listen(":2049")))
 	go s.ServeUDP(must(r.host.ListenPacket(":2049")))
 	r.server = s
@@ -106,8 +107,14 @@ func (r *rig) observe(event sunrpc.Event) {
 	}
 }
 
-// mount returns a client on a host of its own, by default as user 1000.
+// mount is dial for a client that delays writes past close, as a mount does.
 func (r *rig) mount(options client.Options) *client.Client {
+	options.WriteDelay = cmp.Or(options.WriteDelay, 30*time.Second)
+	return r.dial(options)
+}
+
+// dial returns a client on a host of its own, by default as user 1000.
+func (r *rig) dial(options client.Options) *client.Client {
 	if r.server == nil {
 		r.serve()
 	}

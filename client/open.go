@@ -26,7 +26,7 @@ func (c *Client) Create(name string) (*File, error) {
 func (c *Client) OpenFile(name string, flag int, perm fs.FileMode) (*File, error) {
 	f := &File{client: c, name: name, flag: flag}
 	return f.opened(retryStale(func(fresh bool) error {
-		options := cache.OpenOptions{Name: name, Truncate: flag&os.O_TRUNC != 0, Since: c.cache.Mark()}
+		options := cache.OpenOptions{Name: name, Truncate: flag&os.O_TRUNC != 0, Since: c.cache.Mark(), DelayPastClose: c.delaysPastClose}
 		if f.mayRead() {
 			options.Rights |= remote.MayRead
 		}

@@ -15,8 +15,8 @@ import (
 	"github.com/spritely-nfs/spritely/sunrpc"
 )
 
-// wantSetAside checks that dir holds one rescue, and returns its path.
-func (r *rig) wantSetAside(dir string, want []byte) string {
+// wantRescued checks that dir holds one rescue, and returns its path.
+func (r *rig) wantRescued(dir string, want []byte) string {
 	r.Helper()
 	saved := must(filepath.Glob(filepath.Join(dir, "*", "data")))
 	if len(saved) != 1 || !bytes.Equal(must(os.ReadFile(saved[0])), want) {
@@ -47,7 +47,7 @@ func TestCutOffClientWritesBackAnUnchangedFile(t *testing.T) {
 	})
 }
 
-func TestCutOffClientSetsAsideAChangedFile(t *testing.T) {
+func TestCutOffClientRescuesAChangedFile(t *testing.T) {
 	for name, next := range map[string]func(*client.File) error{
 		"Write": func(f *client.File) error { return errorOf(f.WriteString("more")) },
 		"Sync":  (*client.File).Sync,
@@ -65,7 +65,7 @@ func TestCutOffClientSetsAsideAChangedFile(t *testing.T) {
 				r.wantError(err, client.ErrConflict)
 				r.wantStored("file", []byte("theirs"))
 				r.wantRead(c, "file", []byte("theirs"))
-				where := r.wantSetAside(dir, []byte("ours, delayed"))
+				where := r.wantRescued(dir, []byte("ours, delayed"))
 				for _, text := range []string{fmt.Sprint(err), string(must(os.ReadFile(log.Name())))} {
 					if !strings.Contains(text, where) {
 						r.Errorf("%q does not name %s", text, where)
@@ -76,7 +76,7 @@ func TestCutOffClientSetsAsideAChangedFile(t *testing.T) {
 	}
 }
 
-func TestCloseWithoutAServerSetsEverythingAside(t *testing.T) {
+func TestCloseWithoutAServerRescuesEverything(t *testing.T) {
 	eachOf(t, coherent, func(r *rig) {
 		const files = 20 // more than are written back at once
 		dir := r.TempDir()

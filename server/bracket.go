@@ -1,10 +1,13 @@
 package server
 
 import (
+	"cmp"
 	"errors"
+	"slices"
 	"strings"
 	"time"
 
+	"github.com/spritely-nfs/spritely/internal/extension"
 	"github.com/spritely-nfs/spritely/mount"
 	"github.com/spritely-nfs/spritely/nfsv2"
 	"github.com/spritely-nfs/spritely/nfsv3"
@@ -27,9 +30,13 @@ const (
 var errExpired = errors.New("the lease or open has expired")
 
 // blockedError ends an attempt at an operation that must wait for recalls. It comes
-// before the operation has any effect, so the operation can start again. Each channel
-// is closed when one of the recalls ends.
-type blockedError []<-chan struct{}
+// before the operation has any effect, so the operation can start again.
+type blockedError []awaitedRecall
+
+type awaitedRecall struct {
+	file     arbiter.File
+	released <-chan struct{} // closed when a recall on the file ends
+}
 
 func (blockedError) Error() string { return "waiting for a recall" }
 
@@ -50,6 +57,7 @@ func (b blockedError) orNil() error {
 // holding is a call's dealings with the arbiter.
 type holding struct {
 	holder   *arbiter.Client // nil if the caller can hold nothing
+	actsFor  *sunrpc.Program // the protocol that an extension call belongs with
 	sequence uint32
 	opening  bool // the call is an SNFS OPEN
 	appends  bool // the size in the reply tells the caller where its data went
@@ -73,7 +81,7 @@ func (c *call) clientID(kind arbiter.Kind) arbiter.ClientID {
 
 // identify finds out which holder the caller is. The caller holds the mutex.
 func (c *call) identify(a *arbiter.Arbiter, now arbiter.Time) {
-	switch c.req.Procedure.Program {
+	switch cmp.Or(c.actsFor, c.req.Procedure.Program) {
 	case nqnfs.Program:
 		c.holder, c.sequence = a.Join(now, c.clientID(arbiter.Leases)), c.req.XID
 	case snfs.Program:
@@ -142,16 +150,16 @@ func (c *call) isHeld(o *object) (held bool) {
 
 func (c *call) clearLocked(a *arbiter.Arbiter, now arbiter.Time, o *object, need arbiter.Need) blockedError {
 	k := c.server.coherence
-	if need == arbiter.ToChange && !a.Changing(o.op.File) {
+	if need == arbiter.ToChange && !a.Changing(o.op.File) && slices.Contains(c.locked, o.key()) {
 		k.noteRevision(a, now, o.key(), revisionOf(&o.attr)) // or our change would hide one that the host has just made
 	}
 	decision := a.Clear(now, &o.op, need)
 	if decision.Blocked {
 		k.deliver(decision.Recalls)
-		return blockedError{k.releaseOf(o.op.File)}
+		return blockedError{{o.op.File, k.releaseOf(o.op.File)}}
 	}
 	if need == arbiter.ToChange && o.revisionBefore == 0 {
-		o.revisionBefore = revisionOf(&o.attr)
+		o.revisionBefore, o.changeBegan = revisionOf(&o.attr), time.Now()
 		k.changeEdges.Add(1)
 	}
 	return nil
@@ -167,11 +175,6 @@ func (c *call) leave() {
 	defer k.mu.Unlock()
 	for _, o := range c.brackets {
 		if o.revisionBefore != 0 {
-			revision := revisionOf(&o.attr)
-			if o.gone {
-				revision = goneRevision
-			}
-			k.watches.advance(o.key(), revision)
 			k.changeEdges.Add(1)
 		}
 		k.arbiter.Leave(&o.op)
@@ -187,9 +190,12 @@ func (c *call) relinked(objects ...*object) {
 		if o == nil || !k.revisionsMatter() && !k.watches.has(o.key()) {
 			continue
 		}
-		if o.gone = o.refresh() != nil || o.attr.Links == 0; !o.gone {
-			_ = c.advanceRevision(o)
+		if o.refresh() != nil || o.attr.Links == 0 {
+			k.watches.advance(o.key(), goneRevision)
+			continue
 		}
+		k.watches.advance(o.key(), revisionOf(&o.attr))
+		_ = c.advanceRevision(o)
 	}
 }
 
@@ -212,14 +218,17 @@ func (c *call) perform(attempt func() error) error {
 			if recalls = recallsIn(err); recalls == nil {
 				return err
 			}
+			if waited >= blockedRetry {
+				c.noteWait(recalls, waited)
+			}
 		}
 		start := time.Now()
 		err := c.req.Wait(func() {
 			if recalls == nil {
 				k.pause(recoveryRetry, nil)
 			}
-			for _, released := range recalls {
-				k.pause(blockedRetry-time.Since(start), released)
+			for _, recall := range recalls {
+				k.pause(blockedRetry-time.Since(start), recall.released)
 			}
 		})
 		waited += max(time.Since(start), 1)
@@ -244,9 +253,9 @@ func (c *call) waitsForRecovery() (bool, error) {
 		return false, nil
 	case p == nqnfs.Write.Procedure, p == nqnfs.Vacated.Procedure: // see admitWrite
 		return false, nil
-	case p.Program == nqnfs.Program, p == snfs.Open.Procedure:
+	case p.Program == nqnfs.Program, p == snfs.Open.Procedure, p == extension.Open.Procedure:
 		return false, vfs.ErrBusy
-	case p.Program == snfs.Program:
+	case p.Program == snfs.Program, p.Program == extension.Program:
 		return false, nil
 	}
 	return true, nil

@@ -6,6 +6,7 @@ import (
 	"log/slog"
 	"slices"
 	"sync"
+	"time"
 
 	"github.com/spritely-nfs/spritely/nfsv3"
 	"github.com/spritely-nfs/spritely/server/internal/arbiter"
@@ -90,9 +91,9 @@ type object struct {
 	attr vfs.Attr // kept current by the operations
 
 	op             arbiter.Op
-	revisionBefore uint64 // set once the object is cleared to change
-	lossesBefore   uint64 // syncs that had failed when it was opened
-	gone           bool   // the call has removed it
+	revisionBefore uint64    // set once the object is cleared to change
+	changeBegan    time.Time // likewise
+	lossesBefore   uint64    // syncs that had failed when it was opened
 }
 
 // refresh reads the attributes again.
@@ -303,6 +304,10 @@ func (c *call) changed(objects ...*object) error {
 		}
 		if err := o.refresh(); err != nil {
 			return err
+		}
+		if revision := revisionOf(&o.attr); o.revisionBefore != 0 && revision != o.revisionBefore {
+			c.server.coherence.watches.advance(o.key(), revision)
+			o.export.clock.observe(o.attr.Changed, o.changeBegan)
 		}
 	}
 	for _, o := range objects {

@@ -83,6 +83,7 @@ type coherence struct {
 	epoch    uint64 // tells this run of the server from others
 	promises *promises
 	watches  watches
+	authors  authors
 
 	ctx        context.Context
 	stop       context.CancelFunc
@@ -92,6 +93,7 @@ type coherence struct {
 	hadSessions   atomic.Bool   // an SNFS client has called, so fences may exist
 	revisionsSent atomic.Int64  // until when a client may have a revision from the present clock tick
 	changeEdges   atomic.Uint64 // counts the beginnings and ends of changes
+	writeBacks    atomic.Uint64 // counts those that were admitted
 
 	mu       sync.Mutex
 	arbiter  *arbiter.Arbiter
@@ -99,7 +101,7 @@ type coherence struct {
 	stats    CoherenceStats
 }
 
-func newCoherence(settings Coherence, store state.Store, logger *slog.Logger, backlog func() int) (*coherence, error) {
+func newCoherence(settings Coherence, store state.Store, exports *exportTable, logger *slog.Logger, backlog func() int) (*coherence, error) {
 	config, err := settings.forArbiter()
 	if err != nil {
 		return nil, err
@@ -113,11 +115,11 @@ func newCoherence(settings Coherence, store state.Store, logger *slog.Logger, ba
 		promises: promises, arbiter: arbiter.New(config, promised), releases: make(map[arbiter.File]chan struct{}),
 	}
 	k.watches.init()
-	if k.arbiter.Recovering(0) {
+	k.ctx, k.stop = context.WithCancel(context.Background())
+	if k.resume(exports); k.recovering() {
 		logger.Info("clients may still be caching on the word of the previous run, so most calls wait",
 			"at_most", max(promised.Leases, promised.Sessions).Round(time.Second))
 	}
-	k.ctx, k.stop = context.WithCancel(context.Background())
 	k.background.Go(k.keepHouse)
 	k.background.Go(k.followHost)
 	return k, nil
@@ -150,7 +152,11 @@ func (k *coherence) recovering() (recovering bool) {
 }
 
 func (k *coherence) keepHouse() {
-	for k.pause(sweepInterval, nil) {
+	for recovering := k.recovering(); k.pause(sweepInterval, nil); {
+		if recovering && !k.recovering() {
+			recovering = false
+			k.logger.Info("recovery is over", "took", time.Since(k.started).Round(time.Second))
+		}
 		k.with(func(a *arbiter.Arbiter, now arbiter.Time) { k.deliver(a.Sweep(now)) })
 		k.dropIdleWatches()
 		k.tidyPromises(false)

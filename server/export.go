@@ -92,6 +92,7 @@ type export struct {
 	id     uint64 // a hash of the FSID
 	signer *handle.Signer
 	rules  []rule // in order of precedence
+	clock  fileClock
 }
 
 // wireID is the fsid in attributes. It has 31 bits, which every client can hold.
@@ -189,6 +190,16 @@ func (t *exportTable) add(e *export) error {
 	t.byTag[e.signer.Tag()] = append(t.byTag[e.signer.Tag()], e)
 	for _, r := range e.rules {
 		t.hasWildcards = t.hasWildcards || r.pattern.Kind == hosts.Wildcard
+	}
+	return nil
+}
+
+// byID returns an export, or nil.
+func (t *exportTable) byID(id uint64) *export {
+	for _, e := range t.all {
+		if e.id == id {
+			return e
+		}
 	}
 	return nil
 }

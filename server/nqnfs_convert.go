@@ -25,6 +25,7 @@ func (c *call) statusOrLater(err error) nfsv2.Status {
 }
 
 func failNQ(c *call, result any, err error) error {
+	c.noteCause(err)
 	status := c.statusOrLater(err)
 	if errors.Is(err, errBadLength) {
 		status = nfsv2.ErrIO // as BSD has it

@@ -38,6 +38,17 @@ func (c *call) write(o *object, offset uint64, data []byte, sizeLimit uint64) er
 	if len(data) == 0 {
 		return c.clear(arbiter.ToRead, o)
 	}
+	if err := c.prepareWrite(o, offset, data, sizeLimit); err != nil {
+		return err
+	}
+	if err := o.node.WriteAt(data, int64(offset)); err != nil {
+		return err
+	}
+	return c.changed(o)
+}
+
+// prepareWrite clears o for a write that the caller may make, and drops its set-id bits.
+func (c *call) prepareWrite(o *object, offset uint64, data []byte, sizeLimit uint64) error {
 	if offset > sizeLimit || uint64(len(data)) > sizeLimit-offset {
 		return vfs.ErrTooLarge
 	}
@@ -45,14 +56,9 @@ func (c *call) write(o *object, offset uint64, data []byte, sizeLimit uint64) er
 		return err
 	}
 	if mode := withoutSetID(o.attr.Mode); mode != o.attr.Mode && !o.who.isRoot() {
-		if err := o.node.SetAttr(vfs.Changes{Mode: &mode}); err != nil {
-			return err
-		}
+		return o.node.SetAttr(vfs.Changes{Mode: &mode})
 	}
-	if err := o.node.WriteAt(data, int64(offset)); err != nil {
-		return err
-	}
-	return c.changed(o)
+	return nil
 }
 
 // commit makes all that was written to o stable, and returns the write verifier.

@@ -102,6 +102,7 @@ func (c *call) admitWrite(o *object, writeBack bool) (err error) {
 	c.server.coherence.with(func(a *arbiter.Arbiter, now arbiter.Time) {
 		switch {
 		case writeBack && a.MayWriteBack(now, &o.op):
+			c.server.coherence.writeBacks.Add(1)
 		case writeBack && !a.Awaits(now, c.clientID(arbiter.Opens)):
 			err = errExpired
 		case writeBack, a.Recovering(now) && (c.strict() || !a.AwaitsWriteBacks(now)):

@@ -45,17 +45,28 @@ func loadPromises(store state.Store) (*promises, arbiter.Promises, error) {
 	}
 	damage := d.Err()
 	err = store.Each(state.Sessions, func(key, value []byte) {
-		d := xdr.NewDecoder(value)
-		addr, err := netip.ParseAddr(d.String(xdr.NoLimit))
-		promised.Clients = append(promised.Clients,
-			arbiter.ClientID{Kind: arbiter.Opens, Addr: addr, Stamp: d.Uint32(), Machine: d.String(xdr.NoLimit)})
+		id, err := decodeClientID(xdr.NewDecoder(value), arbiter.Opens)
+		promised.Clients = append(promised.Clients, id)
 		p.inherited = append(p.inherited, append([]byte(nil), key...))
-		damage = errors.Join(damage, err, d.Err())
+		damage = errors.Join(damage, err)
 	})
 	if damage != nil {
 		return nil, promised, errors.Join(errors.New("the state directory's record of leases is damaged"), damage)
 	}
 	return p, promised, err
+}
+
+// encodeClientID leaves out the kind.
+func encodeClientID(e *xdr.Encoder, id arbiter.ClientID) {
+	e.String(id.Addr.String(), xdr.NoLimit)
+	e.Uint32(id.Stamp)
+	e.String(id.Machine, xdr.NoLimit)
+}
+
+func decodeClientID(d *xdr.Decoder, kind arbiter.Kind) (arbiter.ClientID, error) {
+	addr, err := netip.ParseAddr(d.String(xdr.NoLimit))
+	id := arbiter.ClientID{Kind: kind, Addr: addr, Stamp: d.Uint32(), Machine: d.String(xdr.NoLimit)}
+	return id, errors.Join(err, d.Err())
 }
 
 // writeHorizon stores how long promises run. The caller holds the mutex.
@@ -87,9 +98,7 @@ func (k *coherence) promise(client *arbiter.Client, term time.Duration) bool {
 	}
 	if err == nil && id.Kind == arbiter.Opens && p.sessions[client] == nil {
 		var e xdr.Encoder
-		e.String(id.Addr.String(), xdr.NoLimit)
-		e.Uint32(id.Stamp)
-		e.String(id.Machine, xdr.NoLimit)
+		encodeClientID(&e, id)
 		key := binary.BigEndian.AppendUint64(binary.BigEndian.AppendUint64(nil, k.epoch), client.Session)
 		if err = p.store.Put(state.Sessions, key, e.Bytes()); err == nil {
 			p.sessions[client] = key

@@ -86,9 +86,11 @@ func (k *coherence) pursue(r arbiter.Recall, to *contact, file [handle.PaddedSiz
 		}
 		if !time.Now().Before(next) { // another holder's answer wakes us too
 			next, interval = time.Now().Add(interval), min(2*interval, lastRecallRetry)
-			if r.Client.ID.Kind == arbiter.Leases {
+			switch {
+			case peer == sunrpc.Peer{}: // it is of the previous run, and has yet to call
+			case r.Client.ID.Kind == arbiter.Leases:
 				k.evict(peer, file)
-			} else if k.callBack(peer, r, file) {
+			case k.callBack(peer, r, file):
 				return
 			}
 		}

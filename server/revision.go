@@ -61,6 +61,8 @@ func (c *call) touch(o *object, lock bool) error {
 	if err := o.refresh(); err != nil || revisionOf(&o.attr) != o.revisionBefore {
 		return err
 	}
+	wroteLast := c.server.coherence.authors.get(o.key())
+	wasCurrent := wroteLast.stamp == stampOf(&o.attr)
 	if o.node.SetAttr(vfs.Changes{Accessed: &vfs.NewTime{Time: o.attr.Accessed}}) != nil {
 		// Only an owner may name a time, but any writer may ask for the present one.
 		now := &vfs.NewTime{Now: true}
@@ -68,5 +70,12 @@ func (c *call) touch(o *object, lock bool) error {
 			return err
 		}
 	}
-	return o.refresh()
+	if err := o.refresh(); err != nil {
+		return err
+	}
+	if wasCurrent {
+		c.server.coherence.authors.put(o.key(), authorship{wroteLast.author, stampOf(&o.attr)})
+	}
+	c.server.coherence.watches.advance(o.key(), revisionOf(&o.attr))
+	return nil
 }

@@ -23,6 +23,7 @@ import (
 	"github.com/spritely-nfs/spritely/server/internal/listing"
 	"github.com/spritely-nfs/spritely/server/internal/state"
 	"github.com/spritely-nfs/spritely/sunrpc"
+	"github.com/spritely-nfs/spritely/vfs"
 )
 
 // Config describes a server. Every field is optional.
@@ -82,6 +83,10 @@ type Server struct {
 	stability *stability
 	coherence *coherence
 
+	// What the extension program tells callers about their other calls.
+	waits  recent[callerID, wait]
+	causes recent[failedCall, vfs.Error]
+
 	advertised [2]sync.Once // by transport
 }
 
@@ -121,7 +126,7 @@ func newServer(config Config, store state.Store) (_ *Server, err error) {
 		return nil, err
 	}
 	s.rpc = sunrpc.Server{Mux: new(sunrpc.Mux), Limits: config.Limits, Logger: s.logger, Admit: s.admit, Observe: s.observe}
-	if s.coherence, err = newCoherence(config.Coherence, store, s.logger, s.rpc.Backlog); err != nil {
+	if s.coherence, err = newCoherence(config.Coherence, store, s.exports.Load(), s.logger, s.rpc.Backlog); err != nil {
 		return nil, err
 	}
 	s.portmap.Register(s.rpc.Mux)
@@ -130,6 +135,7 @@ func newServer(config Config, store state.Store) (_ *Server, err error) {
 	s.handleV3()
 	s.handleNQNFS()
 	s.handleSNFS()
+	s.handleExtension()
 	return s, nil
 }
 
@@ -201,13 +207,16 @@ func (s *Server) mappings(port uint16, wantPortmap bool) (mappings []portmap.Map
 	return mappings
 }
 
-// Shutdown answers the calls under way, unless ctx ends first, and closes the server.
+// Shutdown recalls what clients cache, answers the calls under way, unless ctx ends
+// first, and closes the server. A server that follows it on StateDir serves at once.
 // The backends remain the caller's to close.
 func (s *Server) Shutdown(ctx context.Context) error {
+	s.coherence.recallAll(ctx)
 	s.coherence.close() // calls that wait for a recall are left to be resent
 	err := s.rpc.Shutdown(ctx)
 	if err == nil {
 		s.coherence.tidyPromises(true)
+		s.coherence.recordUnreturned()
 	}
 	s.coherence.watches.dropAll()
 	return errors.Join(err, s.store.Close())

@@ -45,6 +45,11 @@ func (c *call) renewSNFS(e *export) snfs.Session {
 }
 
 func (c *call) openSNFS(args *snfs.OpenArgs, result *snfs.OpenResult) error {
+	return c.openSession(args, result, true)
+}
+
+// openSession opens a file in the caller's session. With bump set, an open for writing makes a new version.
+func (c *call) openSession(args *snfs.OpenArgs, result *snfs.OpenResult, bump bool) error {
 	c.opening, c.sequence = true, args.Sequence
 	request := arbiter.Request{Mode: modeFromSNFS(args.Mode), WriteBack: args.WriteBackOnly}
 	if request.WriteBack {
@@ -59,7 +64,7 @@ func (c *call) openSNFS(args *snfs.OpenArgs, result *snfs.OpenResult) error {
 		return err
 	}
 	result.PreviousVersion = revisionOf(&o.attr)
-	if request.Mode&arbiter.Writing != 0 && !request.WriteBack {
+	if bump && request.Mode&arbiter.Writing != 0 && !request.WriteBack {
 		if err := c.bumpVersion(o); err != nil {
 			return err
 		}

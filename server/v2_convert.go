@@ -32,10 +32,11 @@ func statusV2(err error) nfsv2.Status {
 	return v2conv.Status(known)
 }
 
-func failV2(_ *call, result any, err error) error {
+func failV2(c *call, result any, err error) error {
 	if errors.Is(err, vfs.ErrBusy) {
 		return sunrpc.ErrNoReply // version 2 cannot say "later", but its clients resend
 	}
+	c.noteCause(err)
 	status := statusV2(err)
 	switch r := result.(type) {
 	case *nfsv2.AttrResult:

@@ -74,15 +74,22 @@ func (w *watches) suspectLocked(key objectKey, suspect *watch) {
 	}
 }
 
-// advance notes a file's revision, and reports whether it is news.
+// advance notes a file's revision, and reports whether it is news. A lower one is, since the
+// host's clock can be set back.
 func (w *watches) advance(key objectKey, revision uint64) (isNews bool) {
 	w.mu.Lock()
 	defer w.mu.Unlock()
-	if known := w.byKey[key]; known != nil && revision > known.revision {
+	if known := w.byKey[key]; known != nil && revision != known.revision {
 		known.revision = revision
 		return true
 	}
 	return false
+}
+
+func (w *watches) revisionOf(watched *watch) uint64 {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	return watched.revision
 }
 
 func (w *watches) has(key objectKey) bool {
@@ -122,6 +129,7 @@ func (k *coherence) followHost() {
 
 func (k *coherence) examine(key objectKey, suspect *watch) {
 	var revision uint64
+	known := k.watches.revisionOf(suspect)
 	switch node, err := suspect.fs.Open(k.ctx, key.id, vfs.ForMetadata); {
 	case err == nil:
 		revision = revisionOf(new(node.Attr()))
@@ -132,7 +140,7 @@ func (k *coherence) examine(key objectKey, suspect *watch) {
 		return
 	}
 	k.with(func(a *arbiter.Arbiter, now arbiter.Time) {
-		if a.Changing(key.file()) {
+		if a.Changing(key.file()) || k.watches.revisionOf(suspect) != known { // what was read may be out of date
 			k.watches.suspect(key, suspect)
 		} else {
 			k.noteRevision(a, now, key, revision)

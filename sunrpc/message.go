@@ -167,6 +167,7 @@ func isType(message []byte, kind uint32) bool {
 
 // Reply is the result of a successful call, still encoded.
 type Reply struct {
+	XID  uint32 // of the call
 	Body []byte
 
 	buffer *buffer
@@ -185,7 +186,7 @@ func parseReply(procedure *Procedure, message *buffer) (Reply, error) {
 	d := xdr.NewDecoder(message.data)
 	header.DecodeXDR(d)
 	if d.Err() == nil && header.Err == nil {
-		return Reply{Body: d.Rest(), buffer: message}, nil
+		return Reply{XID: header.XID, Body: d.Rest(), buffer: message}, nil
 	}
 	message.release()
 	if d.Err() != nil {

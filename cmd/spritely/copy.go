@@ -32,7 +32,8 @@ func cpCommand() *cobra.Command {
 		Use:   "cp SOURCE... DESTINATION",
 		Short: "Copy files to, from or between servers",
 		Long: "Copy files to, from or between servers. An operand is a URL, a local path, or - for\n" +
-			"standard input or output. A file is replaced only once all of its copy has arrived.",
+			"standard input or output. A file is replaced only once all of its copy has arrived.\n" +
+			"Once it has reached a server, it waits out any outage unless --timeout is given.",
 		Example: "  spritely cp -a photos nas:/srv/backup/\n  tar c src | spritely cp - nas:/srv/src.tar",
 		Args:    transferArgs,
 	}, func(s *fileops.Session, out *console, args []string) {

@@ -6,11 +6,13 @@ import (
 	"fmt"
 	"io"
 	"io/fs"
+	"log/slog"
 	"os"
 	"os/signal"
 	"runtime/debug"
 	"sync"
 	"syscall"
+	"time"
 
 	"github.com/spf13/cobra"
 	"golang.org/x/term"
@@ -22,6 +24,8 @@ import (
 
 // errReported is a failure whose causes have been printed already.
 var errReported = errors.New("failed")
+
+const copyWriteDelay = 30 * time.Second
 
 // umask is read once, as reading it means changing it for an instant.
 var umask = sync.OnceValue(func() fs.FileMode {
@@ -39,6 +43,9 @@ func fileCommand(command *cobra.Command, work func(s *fileops.Session, out *cons
 		if err != nil {
 			return err
 		}
+		options.WriteDelay = copyWriteDelay // the session closes its clients, and reports what fails then
+		// A copy may have hours of work behind it, so it outwaits the server unless it is told not to.
+		options.Hard = command.Name() == "cp" && !command.Flags().Changed("timeout")
 		signalled, stop := signal.NotifyContext(command.Context(), os.Interrupt, syscall.SIGTERM)
 		defer stop()
 		context.AfterFunc(signalled, stop)   // a second signal ends the process at once
@@ -52,6 +59,7 @@ func fileCommand(command *cobra.Command, work func(s *fileops.Session, out *cons
 		defer cancel(nil)
 
 		stderr := command.ErrOrStderr()
+		options.Logger = slog.New(slog.NewTextHandler(stderr, nil))
 		out := &console{out: command.OutOrStdout(), width: terminalWidth(command.OutOrStdout()), broken: cancel}
 		session := fileops.NewSession(ctx, fileops.Options{
 			Client: options,

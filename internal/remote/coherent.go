@@ -57,6 +57,16 @@ type Grant struct {
 	Inconsistent bool
 }
 
+// Delayed is data that were written earlier.
+type Delayed struct {
+	Offset uint64
+	Data   []byte
+
+	// Under [Traits.Guarded]: when they were written, and on which state of the file.
+	Modified       time.Time
+	Revision, Size uint64
+}
+
 // Want is what Acquire asks for.
 type Want uint8
 
@@ -103,9 +113,7 @@ type Coherent interface {
 
 	// WriteBack is Write for delayed data. It does not queue behind other calls, and
 	// fails with ErrLapsed if the server has taken the file back. A Grant in the
-	// answer is only for further write-backs.
-	WriteBack(ctx context.Context, file Handle, offset uint64, data []byte) (Written, error)
-
-	// Append is Write at the end of the file, in one step if the protocol can.
-	Append(ctx context.Context, file Handle, data []byte) (Written, error)
+	// answer is only for further write-backs. Under [Traits.Guarded], one with no data
+	// asks for just that.
+	WriteBack(ctx context.Context, file Handle, w Delayed) (Written, error)
 }

@@ -1,6 +1,7 @@
 package remote
 
 import (
+	"errors"
 	"fmt"
 	"strings"
 	"sync"
@@ -51,6 +52,8 @@ type holder struct {
 	t     *testing.T
 	root  Handle
 	clock func() time.Duration
+
+	acquired sync.Map // the latest Info, by Handle
 }
 
 func (r *rig) holder(options Options) *holder {
@@ -59,7 +62,7 @@ func (r *rig) holder(options Options) *holder {
 	options.Clock = func() time.Duration { return time.Hour + time.Since(start) }
 	m, err := r.mount(options)
 	must(r.t, err)
-	return &holder{m.Driver.(Coherent), r.t, m.Root, options.Clock}
+	return &holder{Coherent: m.Driver.(Coherent), t: r.t, root: m.Root, clock: options.Clock}
 }
 
 func (h *holder) create(name string) Handle {
@@ -73,13 +76,21 @@ func (h *holder) acquire(file Handle, want Want) Info {
 	h.t.Helper()
 	info, err := h.Acquire(h.t.Context(), file, want)
 	must(h.t, err)
+	h.acquired.Store(file, info)
 	return info
 }
 
 func (h *holder) stands(info Info) bool { return info.Grant.Term.End() > h.clock() }
 
 func (h *holder) writeBack(file Handle, data string) error {
-	_, err := h.WriteBack(h.t.Context(), file, 0, []byte(data))
+	w := Delayed{Data: []byte(data), Modified: time.Now()}
+	if known, ok := h.acquired.Load(file); ok {
+		w.Revision, w.Size = known.(Info).Revision, known.(Info).Attr.Size
+	}
+	written, err := h.WriteBack(h.t.Context(), file, w)
+	if written.Changed {
+		return errors.New("the file has changed")
+	}
 	return err
 }
 

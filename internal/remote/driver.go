@@ -80,6 +80,11 @@ type Written struct {
 	Stable   bool // otherwise the data is safe only after a Commit with the same Verifier
 	Verifier [8]byte
 	Info
+
+	// These are set by a write-back under [Traits.Guarded]. Changed says that nothing was
+	// written, because the file is not the one that the data were written on.
+	Changed bool
+	Follows uint64 // the revision before the call
 }
 
 // Rights is a set of permissions, with the values that they have in a mode.
@@ -104,6 +109,14 @@ type Traits struct {
 
 	// AccessHasAttr says that Access costs one call and returns attributes.
 	AccessHasAttr bool
+
+	// Guarded says that a write-back keeps its time, and is done only if nobody else has
+	// changed the file. Status is then what the server said as it was mounted.
+	Guarded bool
+	Status  ServerStatus
+
+	// TimeUnit is what times are cut to, or zero for nanoseconds.
+	TimeUnit time.Duration
 }
 
 // Driver is one protocol. It is safe for concurrent use. A server that says
@@ -134,6 +147,9 @@ type Driver interface {
 	// Write sends at most MaxWrite bytes, and stores at least one or fails.
 	Write(ctx context.Context, file Handle, offset uint64, data []byte, stable bool) (Written, error)
 
+	// Append is a stable Write at the end of the file, in one step if the protocol can.
+	Append(ctx context.Context, file Handle, data []byte) (Written, error)
+
 	// Commit is called only after a Write that was not Stable.
 	Commit(ctx context.Context, file Handle) (verifier [8]byte, info Info, err error)
 
@@ -153,6 +169,9 @@ type Driver interface {
 	ReadDir(ctx context.Context, dir Handle, after Cursor) (Page, error)
 
 	Usage(ctx context.Context, file Handle) (vfs.Usage, error)
+
+	// Status fails with [vfs.ErrUnsupported] on a server without the extension program.
+	Status(ctx context.Context) (ServerStatus, error)
 
 	// Close unmounts, briefly and as best it can, and closes the connection.
 	Close() error

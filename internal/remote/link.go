@@ -4,6 +4,8 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"log/slog"
+	"sync/atomic"
 	"time"
 
 	"github.com/spritely-nfs/spritely/sunrpc"
@@ -28,12 +30,29 @@ type link struct {
 	unmount    func()
 
 	longestPause time.Duration // between calls to a busy server
+
+	// These are set on the link to NFS, and not on those to MOUNT.
+	root   Handle
+	host   string
+	logger *slog.Logger // nil if nobody is to hear of waits
+	waits  waitReporter
+
+	firstStatus    *ServerStatus // nil unless calls use the extension program
+	lacksExtension atomic.Bool
 }
 
 // RoundTrip implements [sunrpc.Caller], and makes a refusal at the level of RPC
 // look like any other.
 func (l *link) RoundTrip(ctx context.Context, procedure *sunrpc.Procedure, args xdr.Marshaler) (sunrpc.Reply, error) {
+	ended := l.watchWait()
 	reply, err := l.client.RoundTrip(l.withCredential(ctx), procedure, args)
+	if ended(); err == nil {
+		l.waits.replies.Add(1)
+		if cause := l.trueCause(ctx, procedure, reply); cause != nil {
+			reply.Release()
+			return sunrpc.Reply{}, cause
+		}
+	}
 	if _, ok := errors.AsType[*sunrpc.RejectError](err); ok {
 		return reply, fmt.Errorf("%w: %w", vfs.ErrAccess, err)
 	}
@@ -53,6 +72,9 @@ func (l *link) whileBusy(ctx context.Context, call func() error) error {
 		err := call()
 		if !errors.Is(err, vfs.ErrBusy) || !l.hard && time.Since(start) >= l.timeout {
 			return err
+		}
+		if pause == firstBusyPause {
+			defer l.watchWait()()
 		}
 		select {
 		case <-time.After(pause):
@@ -117,4 +139,13 @@ func completeEntry(ctx context.Context, d Driver, name string, handle Handle, in
 		}
 	}
 	return Entry{Name: name, FileID: info.Attr.ID.Inode, Handle: handle, Info: info}, nil
+}
+
+// appendInTwoSteps is Append for a protocol that has none. Another client's write may come between them.
+func appendInTwoSteps(ctx context.Context, d Driver, file Handle, data []byte) (Written, error) {
+	info, err := d.GetAttr(ctx, file)
+	if err != nil {
+		return Written{}, err
+	}
+	return d.Write(ctx, file, info.Attr.Size, data, true)
 }

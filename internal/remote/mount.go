@@ -30,9 +30,11 @@ const (
 
 	unmountTimeout = time.Second
 
-	// coherentRetryInterval caps the wait before a resend or a reconnection, since
-	// write-backs have a deadline.
+	// coherentRetryInterval caps the wait before a resend, since write-backs have a deadline.
 	coherentRetryInterval = 2 * time.Second
+
+	// redialInterval caps the wait before a reconnection, so that a restarted server is soon found.
+	redialInterval = time.Second
 
 	uniqueNameLength = 16 // 80 bits
 )
@@ -188,11 +190,14 @@ func (f *finder) open(ctx context.Context, nfs service, root Handle, unmount fun
 		options.Mux, options.MaxRetryInterval = new(sunrpc.Mux), coherentRetryInterval
 		open = nfs.prepare(options.Mux, f.Options)
 	}
+	if nfs.transport == sunrpc.TCP {
+		options.MaxRetryInterval = redialInterval
+	}
 	l, err := f.connect(ctx, nfs.endpoint, options)
 	if err != nil {
 		return nil, err
 	}
-	l.unmount = unmount
+	l.unmount, l.root, l.host, l.logger = unmount, root, f.Host, f.Logger
 	if nfs.prepare != nil {
 		l.longestPause = longestCoherentPause
 	}

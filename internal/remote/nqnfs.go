@@ -63,6 +63,7 @@ func (d *driverNQ) open(ctx context.Context, l *link, root Handle) (Driver, erro
 	case result.TransferSize > nfsv2.MaxData:
 		d.strict = true
 		d.maxData = min(1<<(bits.Len32(min(result.TransferSize, largestOnTCP))-1), l.largestTransfer())
+		return d, l.findExtension(ctx)
 	}
 	return d, nil
 }
@@ -100,7 +101,7 @@ func (d *driverNQ) toWriteBack() nqnfs.LeaseRequest {
 }
 
 func (d *driverNQ) Traits() Traits {
-	return Traits{Protocol: NQNFS, MaxRead: d.maxData, MaxWrite: d.maxData, MaxFileSize: math.MaxInt64, GuardedCreate: d.strict}
+	return d.withExtension(Traits{Protocol: NQNFS, MaxRead: d.maxData, MaxWrite: d.maxData, MaxFileSize: math.MaxInt64, GuardedCreate: d.strict})
 }
 
 func (d *driverNQ) Renews() bool { return true }
@@ -156,6 +157,9 @@ func (d *driverNQ) GetAttr(ctx context.Context, file Handle) (Info, error) {
 func (d *driverNQ) Access(ctx context.Context, file Handle, kind vfs.Type, want Rights) (Rights, Info, error) {
 	if want == 0 {
 		return 0, Info{}, nil
+	}
+	if d.extended() {
+		return d.accessExtended(ctx, file, want)
 	}
 	_, _, err := callNQ(ctx, d, nqnfs.Access, &nqnfs.AccessArgs{
 		File: handleV2(file), Read: want&MayRead != 0, Write: want&MayWrite != 0, Execute: want&MayExecute != 0,
@@ -231,8 +235,15 @@ func (d *driverNQ) Append(ctx context.Context, file Handle, data []byte) (Writte
 	return d.write(ctx, &nqnfs.WriteArgs{Lease: d.toWrite(), File: handleV2(file), Append: true, Data: data})
 }
 
-func (d *driverNQ) WriteBack(ctx context.Context, file Handle, offset uint64, data []byte) (Written, error) {
-	written, err := d.write(sunrpc.Urgent(ctx), &nqnfs.WriteArgs{Lease: d.toWriteBack(), File: handleV2(file), Offset: offset, Data: data})
+func (d *driverNQ) WriteBack(ctx context.Context, file Handle, w Delayed) (written Written, err error) {
+	if !d.extended() {
+		written, err = d.write(sunrpc.Urgent(ctx), &nqnfs.WriteArgs{Lease: d.toWriteBack(), File: handleV2(file), Offset: w.Offset, Data: w.Data})
+		return written, lapsed(err)
+	}
+	err = d.whileBusy(ctx, func() (err error) {
+		written, err = d.writeBackExtended(ctx, writeBackArgs(file, w), d.clock())
+		return err
+	})
 	return written, lapsed(err)
 }
 

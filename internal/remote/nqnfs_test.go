@@ -99,7 +99,7 @@ func TestBSDsBugsAreTolerated(t *testing.T) {
 		if info, err := h.SetAttr(ctx, h.root, vfs.Changes{Mode: new(vfs.Mode(0o600))}); err != nil || info.Revision != 9 || info.Grant != nil {
 			t.Errorf("SetAttr gave %+v, %v", info, err)
 		}
-		if written, err := h.WriteBack(ctx, h.root, 0, []byte("a")); err != nil || written.Revision != 9 || *written.Grant != (Grant{}) {
+		if written, err := h.WriteBack(ctx, h.root, Delayed{Offset: 0, Data: []byte("a")}); err != nil || written.Revision != 9 || *written.Grant != (Grant{}) {
 			t.Errorf("WriteBack gave %+v, %v", written, err)
 		}
 		if page, err := h.ReadDir(ctx, h.root, Cursor{}); err != nil || h.stands(page.Entries[0].Info) {

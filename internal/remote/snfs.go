@@ -4,7 +4,9 @@ import (
 	"context"
 	"encoding/binary"
 	"errors"
+	"time"
 
+	"github.com/spritely-nfs/spritely/internal/extension"
 	"github.com/spritely-nfs/spritely/internal/v2conv"
 	"github.com/spritely-nfs/spritely/nfsv2"
 	"github.com/spritely-nfs/spritely/snfs"
@@ -32,6 +34,9 @@ func prepareSNFS(mux *sunrpc.Mux, options Options) opener {
 	snfs.Callback.Handle(mux, d.serveCallback)
 	return func(ctx context.Context, l *link, root Handle) (Driver, error) {
 		d.driverV2 = driverV2{link: l, via: callerSNFS{d}, maxData: min(snfs.MaxData, l.largestTransfer()), info: infoSNFS}
+		if err := l.findExtension(ctx); err != nil {
+			return nil, err
+		}
 		if err := d.session.start(ctx, l, root); err != nil {
 			return nil, err
 		}
@@ -139,8 +144,15 @@ func (d *driverSNFS) sendClose(ctx context.Context, args *snfs.CloseArgs) error 
 
 func (d *driverSNFS) Traits() Traits {
 	traits := d.driverV2.Traits()
-	traits.Protocol, traits.GuardedCreate = SNFS, true
-	return traits
+	traits.Protocol, traits.GuardedCreate, traits.TimeUnit = SNFS, true, time.Microsecond
+	return d.withExtension(traits)
+}
+
+func (d *driverSNFS) Access(ctx context.Context, file Handle, kind vfs.Type, want Rights) (Rights, Info, error) {
+	if d.extended() {
+		return d.accessExtended(ctx, file, want)
+	}
+	return d.driverV2.Access(ctx, file, kind, want)
 }
 
 func (d *driverSNFS) Renews() bool { return false }
@@ -189,7 +201,11 @@ func (d *driverSNFS) sendOpen(ctx context.Context, file Handle, args snfs.OpenAr
 		return Info{}, false, err
 	}
 	args.Sequence = attempt.sequence
-	result, err := callV2(ctx, d.link, snfs.Open, &args)
+	open := snfs.Open
+	if d.extended() && args.Mode == snfs.Writing {
+		open = extension.Open
+	}
+	result, err := callV2(ctx, d.link, open, &args)
 	if err == nil {
 		info, err = needAttr(infoSNFS(&result.Attr))
 	}
@@ -220,27 +236,35 @@ func (d *driverSNFS) Release(ctx context.Context, file Handle, stillOpen Rights)
 	return err
 }
 
-func (d *driverSNFS) WriteBack(ctx context.Context, file Handle, offset uint64, data []byte) (written Written, err error) {
-	if offset > v2conv.MaxSize-uint64(len(data)) {
+func (d *driverSNFS) WriteBack(ctx context.Context, file Handle, w Delayed) (written Written, err error) {
+	if w.Offset > v2conv.MaxSize-uint64(len(w.Data)) {
 		return Written{}, errTooLargeV2
 	}
 	// Every attempt has the one sequence number, so that a later OPEN shuts them all out.
-	args := snfs.WriteBackArgs{File: handleV2(file), Offset: uint32(offset), Sequence: d.session.nextSequence(), Data: data}
-	err = d.patiently(ctx, func() error {
+	sequence := d.session.nextSequence()
+	err = d.patiently(ctx, func() (err error) {
+		if d.extended() {
+			args := writeBackArgs(file, w)
+			args.Session, args.Sequence = true, sequence
+			if written, err = d.writeBackExtended(ctx, args, 0); err == nil {
+				cutToV2(written.Attr)
+			}
+			return err
+		}
+		args := snfs.WriteBackArgs{File: handleV2(file), Offset: uint32(w.Offset), Sequence: sequence, Data: w.Data}
 		result, err := callV2(sunrpc.Urgent(ctx), d.link, snfs.WriteBack, &args)
 		if err == nil {
-			written = Written{Count: len(data), Stable: true, Info: infoSNFS(&result.Attr)}
+			written = Written{Count: len(w.Data), Stable: true, Info: infoSNFS(&result.Attr)}
 		}
 		return err
 	})
 	return written, lapsed(err)
 }
 
-// Append takes two calls, so another client's write may come between them.
-func (d *driverSNFS) Append(ctx context.Context, file Handle, data []byte) (Written, error) {
-	info, err := d.GetAttr(ctx, file)
-	if err != nil {
-		return Written{}, err
+// cutToV2 makes attributes agree with those that the session's other calls return.
+func cutToV2(attr *vfs.Attr) {
+	attr.Size = min(attr.Size, v2conv.MaxSize)
+	for _, t := range []*time.Time{&attr.Accessed, &attr.Modified, &attr.Changed} {
+		*t = t.Truncate(time.Microsecond)
 	}
-	return d.Write(ctx, file, info.Attr.Size, data, true)
 }

@@ -18,7 +18,7 @@ func (s *session) beginReopening() []snfs.OpenFile {
 	return s.cachingOpens()
 }
 
-// reopen carries the term into a new epoch, if it can. Meanwhile no OPEN is sent,
+// reopen carries the opens into a new epoch, if it can. Meanwhile no OPEN is sent,
 // and no reply can change the session.
 func (s *session) reopen(ctx context.Context, epoch uint64, opens []snfs.OpenFile) {
 	s.mu.Lock()
@@ -40,6 +40,10 @@ func (s *session) reopen(ctx context.Context, epoch uint64, opens []snfs.OpenFil
 		s.changes++
 		s.doubt() // the next keep-alive leads here again, if the server still waits
 	default:
+		// The server cannot know what its host changed while it was away. So nobody else
+		// gets the files meanwhile, but each is checked before its cache is used again.
+		s.term.revoke()
+		s.term = NewTerm(0)
 		s.adopt(said)
 		s.extend(sent, said)
 		for file, f := range s.files {

@@ -203,8 +203,11 @@ func TestReopening(t *testing.T) {
 				})
 				time.Sleep(12 * time.Second)
 				s.wantCalls(t, c.want...)
-				if h.stands(info) != c.kept {
-					t.Errorf("the term ends at %v", info.Grant.Term.End())
+				session := h.Coherent.(*driverSNFS).session
+				session.mu.Lock()
+				defer session.mu.Unlock()
+				if open := len(session.cachingOpens()); h.stands(info) || (open > 0) != c.kept {
+					t.Errorf("%d files are open, and the old term ends at %v", open, info.Grant.Term.End())
 				}
 			})
 		})
@@ -225,7 +228,7 @@ func TestReopeningAtOurServer(t *testing.T) {
 				h.wantContents(file, "")
 				wantWithin(t, start, 6*time.Second) // the grace period ends early
 				time.Sleep(5 * time.Minute)
-				if err := h.writeBack(file, "a"); h.stands(info) != kept || (err == nil) != kept {
+				if err := h.writeBack(file, "a"); h.stands(info) || (err == nil) != kept {
 					t.Errorf("after %v on %s: the term ends at %v, and a write-back gave %v", downtime, transport, info.Grant.Term.End(), err)
 				}
 			})

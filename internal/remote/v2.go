@@ -63,20 +63,23 @@ func (d driverV2) GetAttr(ctx context.Context, file Handle) (Info, error) {
 	return needAttr(d.info(&result.Attr))
 }
 
-// Access tries a transfer of no bytes, as the protocol has no other way to ask.
+// Access tries each use in a way that has no effect, as the protocol has no other way to ask.
 func (d driverV2) Access(ctx context.Context, file Handle, kind vfs.Type, want Rights) (Rights, Info, error) {
 	var info Info
-	for _, right := range []Rights{MayRead, MayWrite} {
-		if kind != vfs.Regular || want&right == 0 {
-			continue
-		}
+	for _, right := range []Rights{MayRead, MayWrite, MayExecute} {
 		var err error
-		if right == MayRead {
+		switch {
+		case want&right == 0:
+		case kind == vfs.Regular && right == MayRead:
 			_, info, err = d.Read(ctx, file, 0, 0, func([]byte) {})
-		} else {
+		case kind == vfs.Regular && right == MayWrite:
 			var written Written
 			written, err = d.Write(ctx, file, 0, nil, true)
 			info = written.Info
+		case kind == vfs.Directory && right == MayRead:
+			_, err = d.ReadDir(ctx, file, Cursor{})
+		case kind == vfs.Directory && right == MayExecute:
+			_, _, err = d.Lookup(ctx, file, ".")
 		}
 		switch {
 		case denied(err):
@@ -176,6 +179,10 @@ func (d driverV2) Write(ctx context.Context, file Handle, offset uint64, data []
 		return Written{}, err
 	}
 	return Written{Count: len(data), Stable: true, Info: d.info(&result.Attr)}, nil
+}
+
+func (d driverV2) Append(ctx context.Context, file Handle, data []byte) (Written, error) {
+	return appendInTwoSteps(ctx, d, file, data)
 }
 
 // Commit has nothing to do, as every write is stable.

@@ -149,6 +149,10 @@ func (d *driverV3) Write(ctx context.Context, file Handle, offset uint64, data [
 	}, nil
 }
 
+func (d *driverV3) Append(ctx context.Context, file Handle, data []byte) (Written, error) {
+	return appendInTwoSteps(ctx, d, file, data)
+}
+
 func (d *driverV3) Commit(ctx context.Context, file Handle) ([8]byte, Info, error) {
 	result, err := callV3(ctx, d.link, nfsv3.Commit, &nfsv3.CommitArgs{File: nfsv3.Handle(file)})
 	return result.Verifier, changedV3(result.WCC), err

@@ -3,6 +3,7 @@
 package v2conv
 
 import (
+	"cmp"
 	"math"
 	"time"
 
@@ -38,20 +39,17 @@ var statuses = map[vfs.Error]nfsv2.Status{
 	vfs.ErrUnsupported:  nfsv2.ErrOpNotSupp,
 }
 
+// disguises has the statuses that custom sends for errors that the RFC leaves out.
+var disguises = map[vfs.Error]nfsv2.Status{vfs.ErrCrossDevice: nfsv2.ErrAccess, vfs.ErrUnsupported: nfsv2.ErrPerm}
+
+// IsDisguised reports whether [Status] gives another error's status for this one.
+func IsDisguised(err vfs.Error) bool { return disguises[err] != nfsv2.OK }
+
 // Status returns the status to send for an error.
-func Status(err vfs.Error) nfsv2.Status {
-	// The RFC has neither of these two, so custom stands in.
-	if err == vfs.ErrCrossDevice {
-		return nfsv2.ErrAccess
-	}
-	if err == vfs.ErrUnsupported {
-		return nfsv2.ErrPerm
-	}
-	if status, ok := statuses[err]; ok {
-		return status
-	}
-	return nfsv2.ErrIO
-}
+func Status(err vfs.Error) nfsv2.Status { return cmp.Or(disguises[err], ExactStatus(err)) }
+
+// ExactStatus is [Status] for a client that knows more statuses than the RFC has.
+func ExactStatus(err vfs.Error) nfsv2.Status { return cmp.Or(statuses[err], nfsv2.ErrIO) }
 
 // Error returns the error that a status stands for, if there is one.
 func Error(status nfsv2.Status) (vfs.Error, bool) {

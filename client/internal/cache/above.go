@@ -3,6 +3,7 @@ package cache
 import (
 	"time"
 
+	"github.com/spritely-nfs/spritely/client/internal/filestate"
 	"github.com/spritely-nfs/spritely/internal/remote"
 	"github.com/spritely-nfs/spritely/vfs"
 )
@@ -72,7 +73,7 @@ func (c *Cache) PeekOutdated(h remote.Handle) *vfs.Attr {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	n := c.nodes[h]
-	if n == nil || c.coherent == nil || n.kind != vfs.Directory || !c.trusted(n) || !n.touched {
+	if n == nil || c.coherent == nil || n.kind != vfs.Directory || !c.trusted(n) || n.changes.State() != filestate.Outdated {
 		return nil
 	}
 	return new(n.view(n.attr))
@@ -96,9 +97,7 @@ func (c *Cache) PeekName(dir remote.Handle, text string, h remote.Handle) time.D
 func (c *Cache) trustLeft(n *node) time.Duration {
 	end := n.expires
 	if c.coherent != nil {
-		if end = n.readTerm.End(); n.hasUnsaved() {
-			end = min(end, n.writeTerm.End())
-		}
+		end = n.right.Term().End()
 	}
 	return max(end-c.now(), 0)
 }

@@ -2,8 +2,8 @@ package cache
 
 import (
 	"context"
-	"slices"
 
+	"github.com/spritely-nfs/spritely/client/internal/filestate"
 	"github.com/spritely-nfs/spritely/internal/remote"
 	"github.com/spritely-nfs/spritely/vfs"
 )
@@ -17,7 +17,11 @@ func (c *Cache) Stat(ctx context.Context, h remote.Handle) (attr vfs.Attr, err e
 	return attr, err
 }
 
-func (n *node) attrIsCurrent() bool { return !n.touched && (n.changing == 0 || n.hasUnsaved()) }
+// attrIsCurrent reports whether the view of n's attributes is right. It is during a write-back.
+func (n *node) attrIsCurrent() bool {
+	state := n.changes.State()
+	return state == filestate.Current || state == filestate.Changing && n.hasUnsaved()
+}
 
 func (c *Cache) stat(ctx context.Context, n *node) (vfs.Attr, error) {
 	if err := c.settle(ctx, n); err != nil {
@@ -52,47 +56,59 @@ func (c *Cache) setAttr(ctx context.Context, n *node, changes vfs.Changes) error
 	if err := c.settle(ctx, n); err != nil {
 		return err
 	}
-	if mustFollowWrites(changes) {
-		if err := c.flush(ctx, n); err != nil {
-			return err
-		}
+	occupy := c.occupy
+	if c.mustFollowWrites(n, changes) {
+		occupy = c.occupyClean
 	}
-	if err := c.occupy(ctx, n); err != nil {
+	if err := occupy(ctx, n); err != nil {
 		return err
 	}
 	defer n.vacate()
-	if n.hasUnsaved() && c.stands(n.saveTerm) {
-		n.exclusiveUntil = n.saveTerm.End()
+	n.exclusive.Until = max(n.exclusive.Until, n.right.SendUntil())
+	if changes.Size != nil && n.hasUnsaved() {
+		n.doubt.Truncated(*changes.Size)
 	}
-	return c.alter(n, func() (remote.Info, error) { return c.driver.SetAttr(ctx, n.handle, changes) }, func() {
-		n.asked, n.granted = 0, 0
-		if changes.Size != nil {
-			c.truncateData(n, *changes.Size)
-		}
-		if changes.Mode != nil || changes.UID != nil || changes.GID != nil {
+	return c.alter(n, func() (remote.Info, error) { return c.driver.SetAttr(ctx, n.handle, changes) }, func(info remote.Info) {
+		if n.access = nil; changes.Mode != nil || changes.UID != nil || changes.GID != nil {
 			c.forgetNames(n) // we may have lost the right to see them
+		}
+		switch {
+		case changes.Size != nil:
+			n.replaces = n.replaces || n.attr == nil || *changes.Size < n.attr.Size
+			if c.truncateData(n, *changes.Size); *changes.Size == 0 && !c.failed.isUntold(n) {
+				c.unlistFailure(n) // what was lost is no longer wanted
+			}
+		case n.attr != nil && info.Attr != nil && n.hasSameData(info.Attr):
+			return
+		}
+		if c.coherent != nil {
+			c.forgetData(n) // the new revision would hide a write that the server's host has just made
 		}
 	})
 }
 
-// mustFollowWrites reports whether a later write-back would undo the changes, or be refused for them.
-func mustFollowWrites(changes vfs.Changes) bool {
-	return changes.Modified != nil || changes.UID != nil || changes.GID != nil ||
-		changes.Mode != nil && *changes.Mode&(vfs.SetUID|vfs.SetGID) != 0
+// mustFollowWrites reports whether a later write-back would undo the changes, be refused
+// for them, or take them for someone else's write.
+func (c *Cache) mustFollowWrites(n *node, changes vfs.Changes) bool {
+	if changes.Modified != nil || changes.UID != nil || changes.GID != nil {
+		return true
+	}
+	byOther := n.hasUnsaved() && n.writer != nil && n.writer.UID != n.attr.UID
+	return changes.Mode != nil && (byOther || *changes.Mode&(vfs.SetUID|vfs.SetGID) != 0) ||
+		changes.Size != nil && *changes.Size > 0 && c.traits.Guarded
 }
 
 // alter makes a call that changes n, which the caller occupies, and on success lets
 // follow bring the cached contents into step.
-func (c *Cache) alter(n *node, call func() (remote.Info, error), follow func()) error {
+func (c *Cache) alter(n *node, call func() (remote.Info, error), follow func(remote.Info)) error {
 	var info remote.Info
 	var err error
-	c.beginChange(n)
-	n.altering = true
+	n.changes.BeginAltering()
 	t := c.ask(func() { info, err = call() })
-	n.altering = false
+	n.changes.Altered()
 	if err == nil {
+		follow(info)
 		c.adopt(n, info, t)
-		follow()
 	}
 	c.endChange(n, err)
 	return err
@@ -113,55 +129,4 @@ func (c *Cache) ReadLink(ctx context.Context, h remote.Handle) (target string, e
 		return err
 	})
 	return target, err
-}
-
-// Access returns vfs.ErrAccess unless the caller has all those rights.
-func (c *Cache) Access(ctx context.Context, h remote.Handle, want remote.Rights) error {
-	return c.with(h, func(n *node) error {
-		attr, err := c.stat(ctx, n)
-		if err != nil {
-			return err
-		}
-		return c.permit(ctx, n, &attr, want)
-	})
-}
-
-// permit checks rights ahead of their use. The server checks each use anyway, so it
-// is asked only when the mode says no: it may know us as someone else.
-func (c *Cache) permit(ctx context.Context, n *node, attr *vfs.Attr, want remote.Rights) error {
-	me := &c.options.Credential
-	byMode := remote.Rights(attr.Mode & 7)
-	if me.UID == attr.UID {
-		byMode = remote.Rights(attr.Mode >> 6 & 7)
-	} else if me.GID == attr.GID || slices.Contains(me.Groups, attr.GID) {
-		byMode = remote.Rights(attr.Mode >> 3 & 7)
-	}
-	granted := n.granted
-	switch {
-	case n.asked&want == want && c.trusted(n):
-	case byMode&want == want:
-		granted = want
-	case me.UID == attr.UID && me.UID != 0: // servers let an owner through, and leave this to us
-		granted = byMode
-	default:
-		var err error
-		if granted, _, err = c.askRights(ctx, n, want); err != nil {
-			return err
-		}
-	}
-	if granted&want != want {
-		return vfs.ErrAccess
-	}
-	return nil
-}
-
-func (c *Cache) askRights(ctx context.Context, n *node, want remote.Rights) (granted remote.Rights, info remote.Info, err error) {
-	kind := n.kind
-	t := c.ask(func() { granted, info, err = c.driver.Access(ctx, n.handle, kind, want) })
-	c.noteStale(n, err)
-	c.absorb(n, info, t)
-	if err == nil && n.current(t) {
-		n.asked, n.granted = n.asked|want, n.granted&^want|granted&want
-	}
-	return granted, info, err
 }

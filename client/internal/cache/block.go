@@ -3,7 +3,10 @@ package cache
 import (
 	"container/list"
 	"iter"
+	"math"
 	"math/bits"
+
+	"github.com/spritely-nfs/spritely/client/internal/filestate"
 )
 
 const (
@@ -62,7 +65,7 @@ func (c *Cache) blockAt(n *node, index uint64) *block {
 		n.blocks[index] = b
 	}
 	// What the server does not have is zeros, and need not be fetched.
-	if start := c.offsetOf(index); n.attr.Size < start+uint64(c.blockSize) && !n.touched && n.changing == 0 {
+	if start := c.offsetOf(index); n.attr.Size < start+uint64(c.blockSize) && n.changes.State() == filestate.Current {
 		c.fill(b, span{int(max(n.attr.Size, start) - start), c.blockSize}, nil)
 	}
 	return b
@@ -188,4 +191,17 @@ func (c *Cache) truncateData(n *node, size uint64) {
 		c.account(b)
 	}
 	n.writtenEnd = min(n.writtenEnd, size)
+}
+
+// firstUnsaved returns the offset of the first byte that the server may lack.
+func (c *Cache) firstUnsaved(n *node) uint64 {
+	first := uint64(math.MaxUint64)
+	for _, b := range n.blocks {
+		for _, unsaved := range []spans{b.dirty, b.sent} {
+			if len(unsaved) > 0 {
+				first = min(first, c.offsetOf(b.index)+uint64(unsaved[0].start))
+			}
+		}
+	}
+	return first
 }

@@ -43,6 +43,7 @@ const (
 type Options struct {
 	Bytes      int64
 	WriteDelay time.Duration // how long written data may wait
+	Hard       bool          // the driver waits for a silent server without end
 	Credential sunrpc.AuthSys
 	Clock      func() time.Duration // never goes back
 	Logger     *slog.Logger
@@ -67,6 +68,7 @@ type Cache struct {
 	metaLimit           int64
 	blockPool           sync.Pool
 	writePool           sync.Pool
+	reading, writing    *window
 
 	ctx        context.Context // of work that outlives its caller; ends at Close
 	cancel     context.CancelFunc
@@ -79,7 +81,8 @@ type Cache struct {
 	clean  list.List // of *block that can be dropped, latest use first
 
 	unsaved map[*node]struct{} // those with data that the server may not have
-	failed  map[*node]struct{} // those with a failure that nobody has been told of
+	failed  failures
+	clock   serverClock
 
 	unreleased map[remote.Handle]struct{} // see releaseLater
 	releasing  bool
@@ -104,7 +107,8 @@ func New(driver remote.Driver, options Options) *Cache {
 		driver: driver, traits: driver.Traits(), options: options, hiddenPrefix: newHiddenPrefix(),
 		metaLimit: options.Bytes / 4, dataLimit: options.Bytes / 4 * 3, unsavedLimit: options.Bytes / 2,
 		nodes:   make(map[remote.Handle]*node),
-		unsaved: make(map[*node]struct{}), failed: make(map[*node]struct{}),
+		unsaved: make(map[*node]struct{}), failed: failures{told: make(map[*node]bool)},
+		reading: newWindow(2 * pipelineBytes), writing: newWindow(pipelineBytes / 2),
 		flushEnded: make(chan struct{}), unreleased: make(map[remote.Handle]struct{}),
 	}
 	c.readSize, c.writeSize = c.traits.MaxRead, c.traits.MaxWrite
@@ -112,6 +116,8 @@ func New(driver remote.Driver, options Options) *Cache {
 		c.readSize /= 2
 	}
 	c.blockSize = min(c.readSize, maxBlockSize)
+	c.clock = serverClock{askedAt: time.Now(), askedTerm: c.now()}
+	c.clock.set(c.traits.Status)
 	c.ctx, c.cancel = context.WithCancel(context.Background())
 	if c.coherent, _ = driver.(remote.Coherent); c.coherent != nil {
 		c.coherent.OnRecall(c.recall)
@@ -122,6 +128,18 @@ func New(driver remote.Driver, options Options) *Cache {
 
 // Traits returns those of the driver.
 func (c *Cache) Traits() remote.Traits { return c.traits }
+
+// MapsUsers reports whether the server says that a new file may not show its maker as its owner.
+func (c *Cache) MapsUsers(ctx context.Context) bool {
+	if c.traits.Guarded {
+		return c.traits.Status.MapsUsers
+	}
+	const patience = 2 * time.Second // another kind of server may ignore the question
+	ctx, cancel := context.WithTimeout(ctx, patience)
+	defer cancel()
+	status, _ := c.driver.Status(ctx)
+	return status.MapsUsers
+}
 
 func (c *Cache) keepHouse() {
 	ticker := time.NewTicker(tick)
@@ -243,6 +261,8 @@ func (c *Cache) next() uint64 {
 	return c.sequence
 }
 
+func (c *Cache) newTicket() ticket { return ticket{c.next(), c.now()} }
+
 // ticket says when a call began, which tells how far its reply can be believed.
 type ticket struct {
 	sequence uint64
@@ -251,7 +271,7 @@ type ticket struct {
 
 // ask runs a call to the server.
 func (c *Cache) ask(call func()) ticket {
-	t := ticket{c.next(), c.now()}
+	t := c.newTicket()
 	c.unlocked(call)
 	return t
 }

@@ -21,7 +21,11 @@ type File struct {
 	unheard bool // see Release
 	ahead   readAhead
 
-	failuresSeen int
+	user   *remote.User // who opened it, and for whom all its calls are made
+	delays bool         // see OpenOptions.DelayPastClose
+
+	// How many of the file's failures it has reported in any way, and from Sync.
+	failuresSeen, failuresSynced int
 
 	// owesTouch says that an empty file was opened with truncation. That would only
 	// move its times, as the first write will.
@@ -33,6 +37,10 @@ type OpenOptions struct {
 	Name     string // for messages
 	Rights   remote.Rights
 	Truncate bool
+
+	// DelayPastClose lets new data stay in the cache after the file is closed, where the
+	// server would recall it.
+	DelayPastClose bool
 
 	// Created skips the check of rights: whoever makes a file may use it.
 	Created bool
@@ -50,8 +58,11 @@ func (c *Cache) Open(ctx context.Context, h remote.Handle, options OpenOptions) 
 				return err
 			}
 		}
-		f = &File{cache: c, node: n, writes: options.Rights&remote.MayWrite != 0, failuresSeen: n.failures}
-		if _, unreported := c.failed[n]; unreported && f.writes {
+		f = &File{
+			cache: c, node: n, writes: options.Rights&remote.MayWrite != 0, user: remote.UserOf(ctx),
+			delays: options.DelayPastClose && c.coherent != nil, failuresSeen: n.failures, failuresSynced: n.failures,
+		}
+		if c.failed.isUntold(n) && f.writes {
 			f.failuresSeen--
 		}
 		n.label = options.Name[max(len(options.Name)-maxLabel, 0):]
@@ -59,6 +70,9 @@ func (c *Cache) Open(ctx context.Context, h remote.Handle, options OpenOptions) 
 		if err := f.open(ctx, n, options); err != nil {
 			f.count(-1)
 			return err
+		}
+		if _, listed := c.failed.told[n]; listed {
+			f.failuresSynced = n.failures - 1
 		}
 		c.ref(h)
 		return nil
@@ -72,6 +86,9 @@ func (c *Cache) Open(ctx context.Context, h remote.Handle, options OpenOptions) 
 func (f *File) count(change int) {
 	if f.node.opens += change; f.writes {
 		f.node.writers += change
+	}
+	if f.node.opens == 0 {
+		f.node.steady = steadyTime{}
 	}
 }
 
@@ -135,12 +152,13 @@ func (c *Cache) statForOpen(ctx context.Context, n *node, options OpenOptions) (
 // Handle returns the file's handle.
 func (f *File) Handle() remote.Handle { return f.node.handle }
 
-func (f *File) with(op func(*node) error) error {
+// with runs op as the user who opened the file.
+func (f *File) with(ctx context.Context, op func(context.Context, *node) error) error {
 	return f.cache.with(f.node.handle, func(n *node) error {
 		if f.closed {
 			return fs.ErrClosed
 		}
-		return op(n)
+		return op(remote.WithUser(ctx, f.user), n)
 	})
 }
 
@@ -149,13 +167,20 @@ func (f *File) failure() error {
 	if f.node.failures == f.failuresSeen || f.unheard {
 		return nil
 	}
-	f.cache.reported(f.node)
-	return f.node.failure
+	return f.cache.failed.tell(f.node)
 }
 
-// Sync returns once all that was written is on the server's stable storage.
+// Sync returns once all that was written to the file, through any descriptor, is on the
+// server's stable storage.
 func (f *File) Sync(ctx context.Context) error {
-	return f.with(func(n *node) error { return f.report(f.cache.flush(ctx, n)) })
+	return f.with(ctx, func(ctx context.Context, n *node) error {
+		if err := f.cache.flush(ctx, n); err != nil || f.failuresSynced == n.failures {
+			return err
+		}
+		f.failuresSeen, f.failuresSynced = n.failures, n.failures
+		f.cache.unlistFailure(n)
+		return n.failure
+	})
 }
 
 func (f *File) report(err error) error {
@@ -169,7 +194,7 @@ func (f *File) report(err error) error {
 
 // Flush does what closing the file does to its data, and leaves it open.
 func (f *File) Flush(ctx context.Context) error {
-	return f.with(func(n *node) error { return f.flush(ctx, n) })
+	return f.with(ctx, f.flush)
 }
 
 func (f *File) flush(ctx context.Context, n *node) error {
@@ -181,9 +206,8 @@ func (f *File) flush(ctx context.Context, n *node) error {
 		now := &vfs.NewTime{Now: true}
 		return f.report(f.cache.setAttr(ctx, n, vfs.Changes{Accessed: now, Modified: now}))
 	}
-	if f.cache.coherent != nil { // the server will ask for the data if anyone wants it
-		n.orphaned = true
-		return f.report(nil)
+	if f.cache.coherent != nil {
+		return f.report(f.flushLeased(ctx, n))
 	}
 	if n.hidden != nil && n.hasUnsaved() && n.attr.Links <= 1 {
 		// Nobody can open it again, unless another client has given it a name.
@@ -195,6 +219,19 @@ func (f *File) flush(ctx context.Context, n *node) error {
 	return f.report(f.cache.flush(ctx, n))
 }
 
+// flushLeased leaves new data in the cache if it may: the server will ask for it if anyone
+// wants it. Data that replaces older goes now, or a crash would leave the file with neither.
+func (f *File) flushLeased(ctx context.Context, n *node) (err error) {
+	n.orphaned = n.orphaned || f.delays
+	nameless := n.hidden != nil && n.hasOneName()
+	if !nameless && (!f.delays || n.replaces) {
+		n.replaces = false
+		err = f.cache.flush(ctx, n)
+	}
+	n.orphaned = true
+	return err
+}
+
 // Close flushes the file and closes it, whatever the outcome.
 func (f *File) Close(ctx context.Context) error { return f.close(ctx, false) }
 
@@ -202,7 +239,7 @@ func (f *File) Close(ctx context.Context) error { return f.close(ctx, false) }
 func (f *File) Release(ctx context.Context) error { return f.close(ctx, true) }
 
 func (f *File) close(ctx context.Context, unheard bool) error {
-	return f.with(func(n *node) error {
+	return f.with(ctx, func(ctx context.Context, n *node) error {
 		f.closed, f.unheard = true, unheard
 		defer f.cache.unref(n)
 		err := f.flush(ctx, n)

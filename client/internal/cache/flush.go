@@ -9,18 +9,14 @@ import (
 	"slices"
 	"time"
 
+	"github.com/spritely-nfs/spritely/client/internal/filestate"
 	"github.com/spritely-nfs/spritely/internal/remote"
 	"github.com/spritely-nfs/spritely/sunrpc"
 	"github.com/spritely-nfs/spritely/vfs"
 )
 
-const (
-	// maxFlushes is how many files are written back at once when nobody waits for them.
-	maxFlushes = 16
-
-	// maxFailures is how many unreported failures are kept for Sync.
-	maxFailures = 1024
-)
+// maxFlushes is how many files are written back at once when nobody waits for them.
+const maxFlushes = 16
 
 // writeState is a file's data that the server may not have.
 type writeState struct {
@@ -28,9 +24,16 @@ type writeState struct {
 	dirty        bool // some of it is in no write-back yet
 	dirtySince   time.Duration
 	writtenEnd   uint64
-	writtenAt    time.Time
+	writtenAt    time.Time     // on the server's clock, if it keeps the times of write-backs
+	shownAt      time.Time     // the same, as programs see it
+	writer       *remote.User  // whose writes they are
 	flushing     chan struct{} // non-nil during a write-back, and closed after it
 
+	doubt     filestate.Doubt
+	exclusive filestate.Exclusive
+	steady    steadyTime
+
+	replaces bool // earlier contents have been cut off or overwritten since a writer last closed the file
 	orphaned bool // a writer has closed the file, and so cannot be told of a failure
 	stalled  bool // the latest write-back got no answer
 
@@ -38,6 +41,10 @@ type writeState struct {
 	failures int
 	nameless bool // we removed what we took for its last name
 }
+
+// steadyTime is the change time that programs go on seeing after a write-back, for as long
+// as they keep the file open. If it moved, tar would say that the file changed as it read it.
+type steadyTime struct{ actual, shown time.Time }
 
 func (w *writeState) hasUnsaved() bool { return w.unsavedBytes > 0 }
 
@@ -48,8 +55,10 @@ func (c *Cache) addUnsaved(n *node, bytes int64) {
 	switch {
 	case !had && n.hasUnsaved():
 		c.unsaved[c.ref(n.handle)] = struct{}{}
+		n.right.Wrote()
 	case had && !n.hasUnsaved():
 		n.dirty = false
+		n.right.Saved()
 		delete(c.unsaved, n)
 		c.unref(n)
 		c.wakeWriters()
@@ -155,15 +164,15 @@ func (c *Cache) flush(ctx context.Context, n *node) error {
 func (c *Cache) giveUp(n *node, cause error) {
 	// A stale handle during or after a removal of ours is that removal's doing.
 	stale := errors.Is(cause, vfs.ErrStale)
-	removed := stale && n.changing > 0 || n.nameless && (stale || c.coherent == nil)
+	removed := stale && n.changes.UnderWay() > 0 || n.nameless && (stale || c.coherent == nil)
 	// A refusal such as a full disk is for the writer to deal with, if it is still there.
 	if c.coherent != nil && !removed && (n.orphaned || stale || !remote.Refused(cause)) {
 		cause = c.rescue(n, cause)
 	}
 	n.failure = cause
 	n.failures++
-	if _, listed := c.failed[n]; !listed && !removed && len(c.failed) < maxFailures {
-		c.failed[c.ref(n.handle)] = struct{}{}
+	if !removed {
+		c.listFailure(n)
 	}
 	c.discardUnsaved(n)
 }
@@ -173,15 +182,7 @@ func (c *Cache) discardUnsaved(n *node) {
 		c.discard(b)
 	}
 	c.distrust(n)
-	n.revision, n.inDoubt = 0, false
-}
-
-// reported notes that a caller has been given n's failure.
-func (c *Cache) reported(n *node) {
-	if _, listed := c.failed[n]; listed {
-		delete(c.failed, n)
-		c.unref(n)
-	}
+	n.revision = 0
 }
 
 func (c *Cache) syncAll(ctx context.Context) error {
@@ -197,10 +198,5 @@ func (c *Cache) syncAll(ctx context.Context) error {
 			return fmt.Errorf("%d files are not yet written: %w", len(c.unsaved), err)
 		}
 	}
-	var errs []error
-	for n := range c.failed {
-		errs = append(errs, n.failure)
-		c.reported(n)
-	}
-	return errors.Join(errs...)
+	return c.tellFailures()
 }

@@ -15,12 +15,13 @@ import (
 type hiddenName struct {
 	dir  remote.Handle
 	text string
+	user *remote.User // who removed the file, and so may remove this name
 }
 
 func newHiddenPrefix() string { return ".nfs" + rand.Text()[:10] }
 
-func (c *Cache) newHiddenName(dir *node) *hiddenName {
-	return &hiddenName{dir.handle, c.hiddenPrefix + rand.Text()[:16]}
+func (c *Cache) newHiddenName(ctx context.Context, dir *node) *hiddenName {
+	return &hiddenName{dir.handle, c.hiddenPrefix + rand.Text()[:16], remote.UserOf(ctx)}
 }
 
 // Hides reports whether a name is one under which this cache keeps a removed file.
@@ -53,7 +54,7 @@ func (c *Cache) hide(ctx context.Context, n *node, hidden *hiddenName) error {
 func (c *Cache) removeExtraName(ctx context.Context, hidden *hiddenName, n *node) error {
 	dir := c.ref(hidden.dir)
 	defer c.unref(dir)
-	err := c.remove(ctx, dir, hidden.text, n, false)
+	err := c.remove(remote.WithUser(ctx, hidden.user), dir, hidden.text, n, false)
 	if errors.Is(err, vfs.ErrNotExist) || errors.Is(err, vfs.ErrStale) {
 		return nil
 	}

@@ -2,8 +2,10 @@ package cache
 
 import (
 	"context"
+	"sync/atomic"
 	"time"
 
+	"github.com/spritely-nfs/spritely/client/internal/filestate"
 	"github.com/spritely-nfs/spritely/internal/remote"
 	"github.com/spritely-nfs/spritely/vfs"
 )
@@ -15,19 +17,15 @@ const (
 	// abandonedPause is how long a change that got no answer may still arrive. The
 	// server would not recall us for it, as it is our own.
 	abandonedPause = 2 * time.Minute
-
-	// renewalMargin is how long before its end a lease with delayed writes is renewed.
-	renewalMargin = 5 * time.Second
 )
 
 // lease is a node's rights under a coherent protocol.
 type lease struct {
 	revision uint64 // that the cached contents belong to
 
-	readTerm  *remote.Term // for using the cache
-	writeTerm *remote.Term // for delaying writes
-	saveTerm  *remote.Term // for sending those delayed, which outlasts a recall
+	right filestate.Right
 
+	wanted      atomic.Bool   // another client is waiting for the delayed writes
 	recalls     int           // being handled
 	askAfter    time.Duration // not before then is a right asked for
 	acceptAfter time.Duration // nor accepted
@@ -35,33 +33,30 @@ type lease struct {
 	acquired    bool // the server may think that we have it open
 }
 
-func (l *lease) endTerms() { l.readTerm, l.writeTerm, l.saveTerm = nil, nil, nil }
+func (c *Cache) state(n *node) filestate.State { return n.right.State(c.now()) }
 
-func (c *Cache) stands(term *remote.Term) bool { return term != nil && c.now() < term.End() }
-
-// leased reports whether the server would recall n before anyone else changed it,
-// or saw it without our delayed writes.
-func (c *Cache) leased(n *node) bool {
-	return c.stands(n.readTerm) && (!n.hasUnsaved() || c.stands(n.writeTerm))
-}
+func (c *Cache) leased(n *node) bool { return c.state(n).Cached() }
 
 // mayDelay reports whether a write may go into the cache.
 func (c *Cache) mayDelay(n *node) bool {
-	return c.trusted(n) && (c.coherent == nil || c.stands(n.writeTerm))
+	return c.trusted(n) && (c.coherent == nil || c.state(n).Delays())
 }
 
 // absorbLeased is absorb under a coherent protocol.
 func (c *Cache) absorbLeased(n *node, info remote.Info, t ticket) {
 	held := c.leased(n)
 	switch {
-	case info.Revision == 0, !n.current(t), n.recalls > 0:
+	case info.Revision == 0, !n.changes.Believes(t.sequence), n.recalls > 0:
 		return
-	case n.hasUnsaved() && !held: // only reclaim may judge what became of the file
+	case n.hasUnsaved() && !held: // only the write-back may judge what became of the file
 		return
-	case held && info.Revision < n.revision: // a later reply has overtaken this one
+	case held && info.Revision != n.revision && t.sequence < n.takenAt: // another answer may have overtaken this one
+		return
+	case c.disturbed(n, info):
+		c.stopCaching(n)
 		return
 	}
-	same := n.attr != nil && (info.Revision == n.revision || held && n.touched ||
+	same := n.attr != nil && (info.Revision == n.revision || held && n.onlyTouched(info.Attr) ||
 		info.Grant != nil && info.Grant.Previous == n.revision && n.revision != 0)
 	if !same {
 		c.forgetContents(n)
@@ -78,22 +73,39 @@ func (c *Cache) absorbLeased(n *node, info remote.Info, t ticket) {
 	c.accept(n, info.Grant)
 }
 
+// onlyTouched reports whether a new revision can be put down to our own change of n's
+// links or entries. The server's host needs no lease to write, so the data are checked.
+func (n *node) onlyTouched(attr *vfs.Attr) bool {
+	return n.changes.State() == filestate.Outdated && (n.kind != vfs.Regular || attr != nil && n.hasSameData(attr))
+}
+
+func (n *node) hasSameData(attr *vfs.Attr) bool {
+	return attr.Size == n.attr.Size && attr.Modified.Equal(n.attr.Modified)
+}
+
 // adoptLeased is adopt under a coherent protocol.
 func (c *Cache) adoptLeased(n *node, info remote.Info, t ticket) {
+	c.noteOwnChange(info, t)
+	if n.hasUnsaved() {
+		n.doubt.Touched()
+	}
 	if !c.leased(n) {
-		c.forgetContents(n) // others may have been there too
-		if n.hasUnsaved() {
-			n.inDoubt = true
+		if c.forgetContents(n); n.hasUnsaved() { // others may have been there too
 			return
 		}
 	}
-	if info.Attr == nil {
-		n.touched = true
+	switch {
+	case info.Attr == nil:
+		n.changes.Outdate()
+		return
+	case c.disturbed(n, info):
+		c.stopCaching(n)
 		return
 	}
 	// The size is sure, as changes to it go one at a time. The rest is not, if another overlapped.
-	c.take(n, info, t)
-	if n.touched = n.changing > 1 || t.sequence < n.floor; !n.touched && n.recalls == 0 {
+	if c.take(n, info, t); !n.changes.Alone(t.sequence) {
+		n.changes.Outdate()
+	} else if n.recalls == 0 {
 		c.accept(n, info.Grant)
 	}
 }
@@ -110,23 +122,14 @@ func (c *Cache) accept(n *node, grant *remote.Grant) {
 		c.stopCaching(n)
 		return
 	}
-	n.askAfter, n.readTerm = 0, longer(n.readTerm, grant.Term)
-	if grant.Write {
-		n.writeTerm, n.saveTerm = longer(n.writeTerm, grant.Term), longer(n.saveTerm, grant.Term)
-	}
-}
-
-func longer(a, b *remote.Term) *remote.Term {
-	if a.End() > b.End() {
-		return a
-	}
-	return b
+	n.askAfter = 0
+	n.right.Granted(c.now(), grant.Term, grant.Write)
 }
 
 // stopCaching ends the use of n's cache. The contents stay, to be checked against
 // the revision when the right comes back.
 func (c *Cache) stopCaching(n *node) {
-	n.readTerm, n.writeTerm = nil, nil
+	n.right.Recalled()
 	c.startFlush(n)
 }
 
@@ -189,16 +192,20 @@ func (c *Cache) recall(h remote.Handle, answer func(remote.Rights)) {
 	n := c.ref(h)
 	defer c.unref(n)
 	n.recalls++
-	c.stopCaching(n)
+	n.wanted.Store(true)
+	if c.stopCaching(n); n.kind == vfs.Directory {
+		c.forgetNames(n) // its revision may have been put down to our own changes, and hide the host's
+	}
 	c.revokeAbove(n)
 	if c.settle(c.ctx, n) == nil {
-		n.endTerms()
+		n.right.Lost()
 		stillOpen := n.openFor()
 		c.unlocked(func() { answer(stillOpen) })
 	}
 	// A grant that was asked for before now may be the very one that was recalled.
-	n.floor = c.next()
+	n.changes.Overtake(c.next())
 	n.recalls--
+	n.wanted.Store(n.recalls > 0)
 	c.releaseLater(n)
 }
 
@@ -210,44 +217,6 @@ func (n *node) openFor() (rights remote.Rights) {
 		rights |= remote.MayRead | remote.MayWrite
 	}
 	return rights
-}
-
-// renewDue keeps the leases of files with delayed writes, or else writes them back in time.
-func (c *Cache) renewDue() {
-	for n := range c.unsaved {
-		left := n.writeTerm.End() - c.now()
-		switch {
-		case n.flushing != nil || n.renewing:
-		case left <= 0:
-			c.startFlush(n)
-		case left <= renewalMargin && c.coherent.Renews():
-			n.renewing = true
-			c.spawn(n, func() {
-				c.renew(n)
-				n.renewing = false
-			})
-		}
-	}
-}
-
-func (c *Cache) renew(n *node) {
-	if c.occupy(c.ctx, n) != nil {
-		return
-	}
-	defer n.vacate()
-	if !n.hasUnsaved() || !c.leased(n) {
-		return
-	}
-	ctx, done := c.whileSaveable(n)
-	defer done()
-	if _, err := c.acquire(ctx, n, remote.WantRenewal); err != nil {
-		if !remote.Refused(err) {
-			// If it arrived late it would start a new lease, under which a write-back
-			// that was just as late would pass. So none is sent before the server answers again.
-			n.endTerms()
-		}
-		c.startFlush(n)
-	}
 }
 
 // releaseLater sees that the server soon learns if n is open but not cached.
@@ -281,13 +250,13 @@ func (c *Cache) release(n *node) {
 	if c.leased(n) {
 		return
 	}
-	if n.hasUnsaved() || n.busy != nil || n.changing > 0 {
+	if n.hasUnsaved() || n.busy != nil || n.changes.UnderWay() > 0 {
 		c.unreleased[n.handle] = struct{}{}
 		return
 	}
-	n.endTerms()
+	n.right.Lost()
 	stillOpen := n.openFor()
-	c.beginChange(n) // so that no grant that overlaps the close is believed
+	n.changes.Begin() // so that no grant that overlaps the close is believed
 	c.revokeAbove(n)
 	// If it fails, the server asks for the file back when it needs to.
 	c.unlocked(func() { _ = c.coherent.Release(c.ctx, n.handle, stillOpen) })

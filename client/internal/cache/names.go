@@ -92,7 +92,7 @@ func (c *Cache) learn(found remote.Entry, t ticket) Entry {
 	n := c.ref(found.Handle)
 	defer c.unref(n)
 	c.absorb(n, found.Info, t)
-	if entry.Type = n.kind; n.current(t) && !n.hasUnsaved() {
+	if entry.Type = n.kind; n.changes.Believes(t.sequence) && !n.hasUnsaved() {
 		entry.Attr = new(n.view(found.Attr))
 	}
 	return entry
@@ -101,7 +101,7 @@ func (c *Cache) learn(found remote.Entry, t ticket) Entry {
 func (c *Cache) cachedName(dir *node, text string) (what name, cached bool) {
 	what, cached = dir.names[text]
 	// A plain server may fold case, so that a name that it does not list is there all the same.
-	cached = cached || c.coherent != nil && dir.complete && dir.changing == 0
+	cached = cached || c.coherent != nil && dir.complete && dir.changes.UnderWay() == 0
 	return what, cached && c.trusted(dir)
 }
 
@@ -120,6 +120,11 @@ func (c *Cache) lookup(ctx context.Context, dir *node, text string, fresh bool) 
 	}
 	if err := c.ensureTrust(ctx, dir); err != nil {
 		return Entry{}, err
+	}
+	if remote.UserOf(ctx) != nil && c.trusted(dir) && dir.kind == vfs.Directory { // another user may have found the name
+		if err := c.permit(ctx, dir, dir.attr, remote.MayExecute); err != nil {
+			return Entry{}, err
+		}
 	}
 	what, cached := c.cachedName(dir, text)
 	if !cached && !fresh && c.worthListing(dir) {
@@ -151,7 +156,7 @@ func (c *Cache) lookup(ctx context.Context, dir *node, text string, fresh bool) 
 	} else if !errors.Is(err, vfs.ErrNotExist) {
 		return Entry{}, err
 	}
-	if c.trusted(dir) && dir.current(t) && (dir.generation == generation || dir.checked == t.sequence) {
+	if c.trusted(dir) && dir.changes.Believes(t.sequence) && (dir.generation == generation || dir.checked == t.sequence) {
 		c.setName(dir, text, what)
 	}
 	if err != nil {
@@ -165,7 +170,7 @@ func (c *Cache) lookup(ctx context.Context, dir *node, text string, fresh bool) 
 // worthListing reports whether one listing is likely to save many lookups, as in a
 // directory on a search path or one for temporary files.
 func (c *Cache) worthListing(dir *node) bool {
-	return c.coherent != nil && dir.misses >= missesBeforeListing && c.trusted(dir) && dir.changing == 0 &&
+	return c.coherent != nil && dir.misses >= missesBeforeListing && c.trusted(dir) && dir.changes.UnderWay() == 0 &&
 		dir.attr.Size <= smallDirectory
 }
 
@@ -178,7 +183,7 @@ func (c *Cache) ReadDir(ctx context.Context, dir remote.Handle) (entries []Entry
 		if n.kind != vfs.Directory && n.kind != 0 {
 			return vfs.ErrNotDir
 		}
-		if n.complete && n.changing == 0 && c.trusted(n) {
+		if n.complete && n.changes.UnderWay() == 0 && c.trusted(n) {
 			for text, what := range n.names {
 				if what.exists {
 					entries = append(entries, c.entryOf(text, what))
@@ -223,7 +228,7 @@ func (c *Cache) list(ctx context.Context, dir *node, namesOnly bool) (entries []
 			entries = append(entries, c.learn(found, t))
 		}
 	}
-	if wasTrusted && dir.generation == generation && dir.current(start) {
+	if wasTrusted && dir.generation == generation && dir.changes.Believes(start.sequence) {
 		c.keepListing(dir, entries)
 	}
 	return entries, nil

@@ -18,16 +18,16 @@ type edit struct {
 }
 
 func (c *Cache) beginEdit(dir *node, text string) edit {
-	e := edit{dir: dir, text: text, floor: dir.floor, overlapped: dir.changing > 0}
+	e := edit{dir: dir, text: text, floor: dir.changes.Floor(), overlapped: dir.changes.UnderWay() > 0}
 	c.unsetName(dir, text)
-	c.beginChange(dir)
+	dir.changes.Begin()
 	return e
 }
 
 // endEdit takes in the outcome. An edit of two names gives the second in more.
 func (c *Cache) endEdit(e edit, info remote.Info, t ticket, err error, result name, more map[string]name) {
 	dir := e.dir
-	alone := !e.overlapped && dir.changing == 1 && dir.floor == e.floor
+	alone := !e.overlapped && dir.changes.UnderWay() == 1 && dir.changes.Floor() == e.floor
 	if err == nil {
 		c.adopt(dir, info, t)
 	}
@@ -38,7 +38,9 @@ func (c *Cache) endEdit(e edit, info remote.Info, t ticket, err error, result na
 		}
 	} else {
 		c.unsetName(dir, e.text)
-		dir.complete, dir.touched = false, dir.touched || c.coherent != nil // a resent call can fail for its own success
+		if dir.complete = false; c.coherent != nil {
+			dir.changes.Outdate() // a resent call can fail for its own success
+		}
 	}
 	c.endChange(dir, err)
 }
@@ -48,10 +50,10 @@ func (c *Cache) touching(n *node) (end func(error)) {
 	if n == nil {
 		return func(error) {}
 	}
-	n.touched = true
-	c.beginChange(n)
+	n.changes.Outdate()
+	n.changes.Begin()
 	return func(err error) {
-		n.touched = true
+		n.changes.Outdate()
 		c.endChange(n, err)
 	}
 }
@@ -77,6 +79,7 @@ func (c *Cache) Create(ctx context.Context, dir remote.Handle, text string, spec
 			return err
 		}
 		made.Name = text
+		c.noteOwnChange(made.Info, t)
 		entry = c.learn(made, t)
 		if child := c.nodes[made.Handle]; child != nil && spec.Type == vfs.Directory && child.checked == t.sequence {
 			child.complete = true
@@ -124,7 +127,7 @@ func (c *Cache) Remove(ctx context.Context, dir remote.Handle, text string, isDi
 			defer n.beginUnlink()()
 			return c.remove(ctx, d, text, n, isDir)
 		}
-		hidden := c.newHiddenName(d)
+		hidden := c.newHiddenName(ctx, d)
 		if err := c.rename(ctx, d, text, d, hidden.text, what, n, nil); err != nil {
 			return err
 		}
@@ -170,7 +173,7 @@ func (c *Cache) unlinked(n *node) {
 		return
 	}
 	n.nameless = true
-	c.reported(n)
+	c.unlistFailure(n)
 	if n.flushing == nil && (c.coherent == nil || c.leased(n)) { // or else its count of links may be out of date
 		c.discardUnsaved(n)
 	}
@@ -190,9 +193,8 @@ func (c *Cache) Rename(ctx context.Context, fromDir remote.Handle, fromText stri
 		if err := c.flush(ctx, moved); err != nil {
 			return err
 		}
-		if _, unreported := c.failed[moved]; unreported && c.coherent != nil { // closing it could not tell
-			c.reported(moved)
-			return moved.failure
+		if c.failed.isUntold(moved) && c.coherent != nil { // closing it could not tell
+			return c.failed.tell(moved)
 		}
 		old, err := c.lookup(ctx, to, toText, false)
 		if err == nil && old.Handle == moved.handle { // then no file is kept from being replaced, so the cache's word is not enough
@@ -215,7 +217,7 @@ func (c *Cache) Rename(ctx context.Context, fromDir remote.Handle, fromText stri
 		}
 		defer replaced.beginUnlink()()
 		// A link, not a rename, so that the name never goes missing.
-		hidden := c.newHiddenName(to)
+		hidden := c.newHiddenName(ctx, to)
 		keep := replaced.mustOutliveName() && c.link(ctx, replaced, to, hidden.text) == nil
 		err = c.rename(ctx, from, fromText, to, toText, what, moved, replaced)
 		switch {
@@ -232,7 +234,7 @@ func (c *Cache) Rename(ctx context.Context, fromDir remote.Handle, fromText stri
 
 func (c *Cache) rename(ctx context.Context, from *node, fromText string, to *node, toText string, what name, moved, replaced *node) (err error) {
 	var fromInfo, toInfo remote.Info
-	known, floor := c.trusted(from) && from.names[fromText].handle == what.handle, from.floor
+	known, floor := c.trusted(from) && from.names[fromText].handle == what.handle, from.changes.Floor()
 	target, source := c.beginEdit(to, toText), edit{}
 	if from == to {
 		c.unsetName(from, fromText)
@@ -244,7 +246,7 @@ func (c *Cache) rename(ctx context.Context, from *node, fromText string, to *nod
 	}
 	touchedMoved, touchedReplaced := c.touching(moved), c.touching(replaced)
 	t := c.ask(func() { fromInfo, toInfo, err = c.driver.Rename(ctx, from.handle, fromText, to.handle, toText) })
-	if c.coherent != nil && (!known || !c.leased(from) || from.floor != floor) {
+	if c.coherent != nil && (!known || !c.leased(from) || from.changes.Floor() != floor) {
 		target.overlapped = true // someone may have put another file under the old name first
 	}
 	if from == to {

@@ -5,6 +5,7 @@ import (
 	"context"
 	"time"
 
+	"github.com/spritely-nfs/spritely/client/internal/filestate"
 	"github.com/spritely-nfs/spritely/internal/remote"
 	"github.com/spritely-nfs/spritely/vfs"
 )
@@ -21,15 +22,15 @@ type node struct {
 
 	trust
 	lease
-	doubt
 	generation uint64 // changes when the contents are forgotten
 
 	// busy is non-nil while a call changes the file, and is closed afterwards.
 	// Such calls go one at a time, so that the server sees them in our order.
-	busy chan struct{}
+	busy     chan struct{}
+	cleaners int // calls in occupyClean
 
-	asked, granted remote.Rights
-	target         string // of a symbolic link
+	access []access
+	target string // of a symbolic link
 
 	// A directory's names. If complete, there are no others.
 	names     map[string]name
@@ -50,7 +51,7 @@ type node struct {
 func (c *Cache) ref(h remote.Handle) *node {
 	n := c.nodes[h]
 	if n == nil {
-		n = &node{handle: h, generation: c.next(), trust: trust{floor: c.floor}}
+		n = &node{handle: h, generation: c.next(), trust: trust{changes: filestate.ChangesSince(c.floor)}}
 		c.nodes[h] = n
 		c.metaBytes += nodeOverhead
 	}
@@ -74,17 +75,17 @@ func (c *Cache) unref(n *node) {
 func (c *Cache) evict(n *node) {
 	c.idle.Remove(n.idle)
 	c.forgetContents(n)
-	n.endTerms()
+	n.right.Lost()
 	c.releaseLater(n)
 	delete(c.nodes, n.handle)
 	c.metaBytes -= nodeOverhead
-	c.floor = max(c.floor, n.floor)
+	c.floor = max(c.floor, n.changes.Floor())
 }
 
 // forgetContents drops all that came from the server but the attributes.
 func (c *Cache) forgetContents(n *node) {
 	n.generation = c.next()
-	n.asked, n.granted = 0, 0
+	n.access = nil
 	c.forgetNames(n)
 	c.forgetData(n)
 }
@@ -100,6 +101,25 @@ func (c *Cache) occupy(ctx context.Context, n *node) error {
 	return nil
 }
 
+// occupyClean is occupy once nothing is unsaved, for a change that must follow the
+// writes so far. It holds further writes back meanwhile.
+func (c *Cache) occupyClean(ctx context.Context, n *node) error {
+	n.cleaners++
+	defer func() {
+		n.cleaners--
+		c.wakeWriters()
+	}()
+	for {
+		if err := c.flush(ctx, n); err != nil {
+			return err
+		}
+		if err := c.occupy(ctx, n); err != nil || !n.hasUnsaved() {
+			return err
+		}
+		n.vacate()
+	}
+}
+
 func (n *node) vacate() {
 	close(n.busy)
 	n.busy = nil
@@ -111,7 +131,9 @@ func (n *node) view(server *vfs.Attr) vfs.Attr {
 	if n.hasUnsaved() {
 		attr.Size = max(attr.Size, n.writtenEnd)
 		attr.Used = max(attr.Used, uint64(n.unsavedBytes))
-		attr.Modified, attr.Changed = latest(attr.Modified, n.writtenAt), latest(attr.Changed, n.writtenAt)
+		attr.Modified, attr.Changed = n.shownAt, latest(attr.Changed, n.shownAt)
+	} else if attr.Changed.Equal(n.steady.actual) {
+		attr.Changed = n.steady.shown
 	}
 	if n.hidden != nil && attr.Links > 0 {
 		attr.Links--

@@ -4,6 +4,7 @@ import (
 	"context"
 	"slices"
 
+	"github.com/spritely-nfs/spritely/client/internal/filestate"
 	"github.com/spritely-nfs/spritely/internal/remote"
 )
 
@@ -17,6 +18,7 @@ const (
 
 // fetch is a read of some adjacent blocks.
 type fetch struct {
+	user *remote.User
 	done chan struct{}
 	err  error
 }
@@ -31,7 +33,7 @@ type readAhead struct {
 // ReadAt fills p. It returns fewer bytes, and no error, only at the end of the file.
 func (f *File) ReadAt(ctx context.Context, p []byte, offset uint64) (total int, err error) {
 	c := f.cache
-	err = f.with(func(n *node) error {
+	err = f.with(ctx, func(ctx context.Context, n *node) error {
 		for total < len(p) {
 			chunk := p[total:min(total+c.chunkSize(), len(p))]
 			got, err := c.read(ctx, n, &f.ahead, chunk, offset+uint64(total))
@@ -64,7 +66,7 @@ func (c *Cache) read(ctx context.Context, n *node, ahead *readAhead, p []byte, o
 		}
 		wanted := p[:min(uint64(len(p)), size-min(offset, size))]
 		end := offset + uint64(len(wanted))
-		c.prefetch(n, offset, min(ahead.advance(offset, end, c.maxReadAhead()), size))
+		c.prefetch(n, remote.UserOf(ctx), offset, min(ahead.advance(offset, end, c.maxReadAhead()), size))
 		missing := c.copyOut(n, wanted, offset)
 		if len(missing) == 0 {
 			return len(wanted), nil
@@ -73,7 +75,7 @@ func (c *Cache) read(ctx context.Context, n *node, ahead *readAhead, p []byte, o
 			if err := c.await(ctx, f.done); err != nil {
 				return 0, err
 			}
-			if f.err != nil {
+			if f.err != nil && f.user.Equal(remote.UserOf(ctx)) { // another user may have other rights
 				return 0, f.err
 			}
 		}
@@ -82,7 +84,7 @@ func (c *Cache) read(ctx context.Context, n *node, ahead *readAhead, p []byte, o
 }
 
 func (c *Cache) maxReadAhead() uint64 {
-	return uint64(min(pipelineBytes, int64(pipelineCalls*c.readSize), c.options.Bytes/8))
+	return uint64(min(pipelineBytes, int64(pipelineCalls*c.readSize), c.options.Bytes/8, 8*int64(c.reading.callSize())))
 }
 
 // advance notes a read, and returns how far to fetch for it.
@@ -117,8 +119,9 @@ func (c *Cache) copyOut(n *node, p []byte, offset uint64) (missing []*fetch) {
 }
 
 // prefetch sees that each byte from start to end is known or being fetched.
-func (c *Cache) prefetch(n *node, start, end uint64) {
+func (c *Cache) prefetch(n *node, user *remote.User, start, end uint64) {
 	var run []*block
+	callSize := min(c.readSize, c.reading.callSize())
 	launch := func() {
 		if blocks := run; len(blocks) > 0 {
 			f, offset := blocks[0].fetch, c.offsetOf(blocks[0].index)
@@ -132,12 +135,12 @@ func (c *Cache) prefetch(n *node, start, end uint64) {
 		case b.fetch != nil || b.known.covers(part.span):
 			launch()
 		case len(run) == 0:
-			b.fetch, run = &fetch{done: make(chan struct{})}, append(run, b)
+			b.fetch, run = &fetch{user: user, done: make(chan struct{})}, append(run, b)
 		default:
 			b.fetch, run = run[0].fetch, append(run, b)
 		}
 		c.account(b)
-		if len(run)*c.blockSize == c.readSize {
+		if len(run)*c.blockSize >= callSize {
 			launch()
 		}
 	}
@@ -156,12 +159,14 @@ func (c *Cache) runFetch(n *node, f *fetch, blocks []*block, offset uint64) {
 			}
 		}
 	}
-	generation, known, sizeIsSure := n.generation, n.attr, !n.touched
+	generation, known, sizeIsSure := n.generation, n.attr, n.changes.State() < filestate.Outdated
+	ctx := remote.WithUser(c.ctx, f.user)
 	for at := 0; at < length; {
+		expected := int(min(known.Size-min(known.Size, offset+uint64(at)), uint64(length)))
 		var eof bool
 		var info remote.Info
 		t := c.ask(func() {
-			eof, info, f.err = c.driver.Read(c.ctx, n.handle, offset+uint64(at), length-at, func(data []byte) {
+			eof, info, f.err = c.readPaced(ctx, n.handle, offset+uint64(at), length-at, expected, func(data []byte) {
 				c.mu.Lock()
 				defer c.mu.Unlock()
 				store(at, len(data), data)
@@ -174,7 +179,7 @@ func (c *Cache) runFetch(n *node, f *fetch, blocks []*block, offset uint64) {
 			break
 		}
 		if end := offset + uint64(at); sizeIsSure && end >= known.Size || eof {
-			if end < known.Size && end < n.attr.Size && n.current(t) {
+			if end < known.Size && end < n.attr.Size && n.changes.Believes(t.sequence) {
 				c.distrust(n) // it has shrunk
 			} else if end < known.Size && end < n.attr.Size {
 				break // a change of ours makes it unclear where it ends
@@ -190,21 +195,4 @@ func (c *Cache) runFetch(n *node, f *fetch, blocks []*block, offset uint64) {
 		}
 	}
 	c.trimData()
-}
-
-// readThrough reads from the server, past the cache.
-func (c *Cache) readThrough(ctx context.Context, n *node, p []byte, offset uint64) (total int, err error) {
-	if err := c.flush(ctx, n); err != nil {
-		return 0, err
-	}
-	for eof := false; total < len(p) && !eof && err == nil; {
-		var info remote.Info
-		t := c.ask(func() {
-			eof, info, err = c.driver.Read(ctx, n.handle, offset+uint64(total), min(len(p)-total, c.traits.MaxRead),
-				func(data []byte) { total += copy(p[total:], data) })
-		})
-		c.noteStale(n, err)
-		c.absorb(n, info, t)
-	}
-	return total, err
 }

@@ -6,15 +6,12 @@ import (
 	"fmt"
 	"time"
 
+	"github.com/spritely-nfs/spritely/client/internal/filestate"
 	"github.com/spritely-nfs/spritely/client/internal/rescue"
 	"github.com/spritely-nfs/spritely/internal/remote"
-	"github.com/spritely-nfs/spritely/vfs"
 )
 
 const (
-	// maxLapses is how often one write-back may lose its right and regain it.
-	maxLapses = 32
-
 	// saveMargin is how much of a lease must be left to begin a write-back.
 	saveMargin = 2 * time.Second
 
@@ -26,40 +23,51 @@ const (
 )
 
 // ErrConflict means that delayed writes were not sent, because the file had changed meanwhile.
-var ErrConflict = errors.New("the file was changed by someone else while this client was cut off")
+var ErrConflict = errors.New("the file was changed by someone else before this client's writes reached it")
 
-// doubt is what it takes to tell our own unanswered changes from other people's.
-type doubt struct {
-	inDoubt        bool          // a change of ours may have been made without our hearing of it
-	stampedAt      time.Duration // when the present change time was first seen
-	exclusiveUntil time.Duration // nobody else could change the file before then
+// disturbed reports whether an answer shows that someone else has written to a file that
+// has delayed writes, as the server's host can at any time. The answer must then not be
+// taken in, so that the write-back is refused.
+func (c *Cache) disturbed(n *node, info remote.Info) bool {
+	if !c.traits.Guarded || !n.hasUnsaved() || info.Revision == n.revision {
+		return false
+	}
+	if n.changes.State() == filestate.Outdated {
+		n.doubt.Touched()
+	}
+	return info.Attr == nil || !n.doubt.Explains(n.attr, info.Attr, c.firstUnsaved(n))
 }
 
-// madeByUs reports whether the latest change must have come while the file was ours
-// alone. The server's clock read at least the old change time at stampedAt.
-func (n *node) madeByUs(attr *vfs.Attr) bool {
-	const drift = 20 // one part in this, which is more than the server allows our clock
-	window := n.exclusiveUntil - n.stampedAt
-	since := attr.Changed.Sub(n.attr.Changed)
-	return (n.inDoubt || n.touched) && since >= 0 && since <= window-window/drift
+// changedInLapse is disturbed for a server that does not guard write-backs.
+func (n *node) changedInLapse(info remote.Info) bool {
+	ours := n.doubt.Any() || n.changes.State() == filestate.Outdated
+	return info.Revision != n.revision && (!ours || !n.exclusive.Covers(n.attr, info.Attr))
 }
 
 // hasTimeToSave reports whether a write-back can begin under the present right. One that
-// the end of a lease cut short would be in doubt, and too late for madeByUs to settle.
+// the end of a lease cut short would have to be sent again.
 func (c *Cache) hasTimeToSave(n *node) bool {
-	return c.stands(n.saveTerm) && (!c.coherent.Renews() || n.saveTerm.End()-c.now() >= saveMargin)
+	left := n.right.SendUntil() - c.now()
+	return left > 0 && (!c.coherent.Renews() || left >= saveMargin)
+}
+
+func (c *Cache) noteExtension(n *node, grant *remote.Grant) {
+	if grant != nil {
+		n.right.Extended(grant.Term)
+		n.exclusive.Until = max(n.exclusive.Until, n.right.SendUntil())
+	}
 }
 
 // whileSaveable returns a context that ends with the right to write n back. What is
 // sent later could land on newer data, if the server has restarted and forgotten.
 func (c *Cache) whileSaveable(n *node) (ctx context.Context, done context.CancelFunc) {
-	ctx, cancel := context.WithCancel(c.ctx)
+	ctx, cancel := context.WithCancel(remote.WithUser(c.ctx, n.writer))
 	check := func() (left time.Duration) {
-		if left = n.saveTerm.End() - c.now(); left <= 0 {
+		if left = n.right.SendUntil() - c.now(); left <= 0 {
 			cancel()
 			return 0
 		}
-		n.exclusiveUntil = n.saveTerm.End()
+		n.exclusive.Until = n.right.SendUntil()
 		return min(left, tick) // the clock may leap, as after a suspend
 	}
 	first := check()
@@ -81,23 +89,27 @@ func (c *Cache) whileSaveable(n *node) (ctx context.Context, done context.Cancel
 }
 
 // reclaim regains the right to write n back, provided that nobody has changed it.
-// The caller occupies n.
+// A server that guards write-backs sees to that itself. The caller occupies n.
 func (c *Cache) reclaim(n *node) error {
-	n.endTerms()
-	pause := firstReclaimPause
-	for range reclaimAttempts {
+	n.right.Lost()
+	ctx, pause := remote.WithUser(c.ctx, n.writer), firstReclaimPause
+	for refusals := 0; refusals < reclaimAttempts; {
 		var info remote.Info
 		var err error
 		n.acquired = true
-		t := c.ask(func() { info, err = c.coherent.Acquire(c.ctx, n.handle, remote.WantWriteBack) })
+		t := c.ask(func() { info, err = c.coherent.Acquire(ctx, n.handle, remote.WantWriteBack) })
 		switch {
 		case err != nil:
 			return err
-		case info.Revision != n.revision && !n.madeByUs(info.Attr):
+		case !c.traits.Guarded && n.changedInLapse(info):
 			return ErrConflict
-		case c.stands(info.Grant.Term):
-			c.take(n, info, t)
-			n.saveTerm, n.inDoubt = info.Grant.Term, false
+		case info.Grant.Term == nil:
+			refusals++
+		case c.now() < info.Grant.Term.End(): // on a slow link it may have run out on its way
+			if n.right.Reclaimed(info.Grant.Term); !c.traits.Guarded {
+				c.take(n, info, t)
+				n.doubt = filestate.Doubt{}
+			}
 			return nil
 		}
 		c.unlocked(func() {
@@ -113,7 +125,7 @@ func (c *Cache) reclaim(n *node) error {
 
 // rescue saves n's unsent data locally, and returns the cause with where it went.
 func (c *Cache) rescue(n *node, cause error) error {
-	n.endTerms() // so that nothing is added meanwhile
+	n.right.Lost() // so that nothing is added meanwhile
 	file := rescue.File{Name: n.label, Size: n.view(n.attr).Size, Cause: cause.Error()}
 	_, extents := c.takeDirty(n)
 	for _, e := range extents {

@@ -22,7 +22,7 @@ func (f *File) Send(ctx context.Context, source io.Reader, offset, length uint64
 		return 0, nil
 	}
 	s := newSender(c, f.Handle(), source)
-	err = f.with(func(n *node) error {
+	err = f.with(ctx, func(ctx context.Context, n *node) error {
 		for total < length {
 			if err := c.flush(ctx, n); err != nil {
 				return err
@@ -60,7 +60,7 @@ type sender struct {
 }
 
 func newSender(c *Cache, file remote.Handle, source io.Reader) *sender {
-	s := &sender{cache: c, file: file, source: source, buffers: make(chan []byte, c.writesAtOnce())}
+	s := &sender{cache: c, file: file, source: source, buffers: make(chan []byte, min(pipelineCalls, c.writing.largest/c.writeSize))}
 	for range cap(s.buffers) {
 		s.buffers <- make([]byte, c.writeSize)
 	}
@@ -81,7 +81,7 @@ func (s *sender) alter(ctx context.Context, n *node, offset, length uint64) (sen
 	err = c.alter(n, func() (_ remote.Info, err error) {
 		sent, err = s.send(ctx, offset, length)
 		return remote.Info{}, err
-	}, func() {})
+	}, func(remote.Info) {})
 	return sent, err
 }
 
@@ -120,7 +120,7 @@ func fillFrom(source io.Reader, data []byte) bool {
 
 func (s *sender) write(ctx context.Context, offset uint64, data []byte) {
 	for len(data) > 0 && !s.failed() {
-		written, err := s.cache.driver.Write(ctx, s.file, offset, data, false)
+		written, err := s.cache.writePaced(ctx, s.file, offset, data, false)
 		s.mu.Lock()
 		switch {
 		case err == nil && !written.Stable:

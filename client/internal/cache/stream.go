@@ -3,6 +3,8 @@ package cache
 import (
 	"context"
 	"sync"
+
+	"github.com/spritely-nfs/spritely/internal/remote"
 )
 
 // Stream gives use the file's data from offset on, in order, and returns how much that was.
@@ -11,7 +13,7 @@ import (
 func (f *File) Stream(ctx context.Context, offset uint64, use func([]byte) error) (total uint64, err error) {
 	c := f.cache
 	var size uint64
-	err = f.with(func(n *node) error {
+	err = f.with(ctx, func(ctx context.Context, n *node) error {
 		attr, err := c.stat(ctx, n)
 		if size = attr.Size; err != nil || size-min(offset, size) <= uint64(c.dataLimit) || size >= c.traits.MaxFileSize {
 			size = 0
@@ -24,27 +26,33 @@ func (f *File) Stream(ctx context.Context, offset uint64, use func([]byte) error
 	}
 
 	// Ending the context stops the calls that follow a failure or a short read.
-	calls, stop := context.WithCancel(ctx)
+	calls, stop := context.WithCancel(remote.WithUser(ctx, f.user))
 	defer stop()
-	step := c.traits.MaxRead
-	room := make(chan struct{}, min(pipelineCalls, pipelineBytes/step))
+	room := make(chan struct{}, min(pipelineCalls, pipelineBytes/c.traits.MaxRead))
 	turn := make(chan struct{})
 	close(turn)
 	var readers sync.WaitGroup
-	for at := offset; at+uint64(step) <= size && calls.Err() == nil; at += uint64(step) {
+	for asked := offset; asked+uint64(c.traits.MaxRead) <= size && calls.Err() == nil; {
 		room <- struct{}{}
-		mine, next := turn, make(chan struct{})
-		turn = next
+		share, stopped := c.reading.begin(calls, c.traits.MaxRead, nil)
+		if stopped != nil {
+			break
+		}
+		at, step, mine, next := asked, share.bytes, turn, make(chan struct{})
+		asked, turn = asked+uint64(step), next
 		readers.Go(func() {
 			whole := false
+			arrived := sync.OnceFunc(func() { c.reading.end(share, calls.Err()) }) // a slow reader says nothing of the link
 			// A failure to read is left for ReadAt to meet again, and to explain.
 			_, _, _ = c.driver.Read(calls, f.Handle(), at, step, func(data []byte) {
+				arrived()
 				if <-mine; calls.Err() == nil {
 					if err = use(data); err == nil {
 						total, whole = total+uint64(len(data)), len(data) == step
 					}
 				}
 			})
+			arrived()
 			if <-mine; !whole {
 				stop()
 			}

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"time"
 
+	"github.com/spritely-nfs/spritely/client/internal/filestate"
 	"github.com/spritely-nfs/spritely/internal/remote"
 	"github.com/spritely-nfs/spritely/vfs"
 )
@@ -22,21 +23,15 @@ type trust struct {
 	expires time.Duration
 	timeout time.Duration
 
-	// touched says that we changed the object and were not told the outcome, so
-	// attr is out of date although the contents are not.
-	touched bool
-
-	changing int  // calls of ours that are changing the object
-	altering bool // one of them does more than write back what the cache shows already
-
-	floor   uint64 // replies to calls that began before this are out of date
+	changes filestate.Changes
 	checked uint64 // the call that attr came from
+	takenAt uint64 // when its answer came
 }
 
 // trusted reports whether n's contents may be used without asking the server.
 func (c *Cache) trusted(n *node) bool {
 	switch {
-	case n.attr == nil || n.altering:
+	case n.attr == nil || n.changes.State() == filestate.Altering:
 		return false
 	case c.coherent != nil:
 		return c.leased(n)
@@ -45,20 +40,17 @@ func (c *Cache) trusted(n *node) bool {
 	return c.now() < n.expires || n.hasUnsaved()
 }
 
-// current reports whether a reply can tell how n stands, which it cannot if the
-// call overlapped a change of ours.
-func (n *node) current(t ticket) bool { return n.changing == 0 && t.sequence > n.floor }
-
 // absorb takes in what the reply to a call that changed nothing says about n.
 func (c *Cache) absorb(n *node, info remote.Info, t ticket) {
 	if info.Attr != nil {
 		n.kind = info.Attr.Type
+		c.clock.saw(info.Attr.Changed)
 	}
 	if c.coherent != nil {
 		c.absorbLeased(n, info, t)
 		return
 	}
-	if info.Attr == nil || !n.current(t) || t.sequence < n.checked {
+	if info.Attr == nil || !n.changes.Believes(t.sequence) || t.sequence < n.checked {
 		return
 	}
 	if !n.unchangedIn(info.Attr) {
@@ -72,19 +64,21 @@ func (c *Cache) absorb(n *node, info remote.Info, t ticket) {
 
 func (c *Cache) take(n *node, info remote.Info, t ticket) {
 	if n.attr == nil || !n.attr.Changed.Equal(info.Attr.Changed) {
-		n.stampedAt = c.now()
+		n.exclusive.From = c.now()
 	}
+	c.clock.saw(info.Attr.Changed)
 	n.revision = info.Revision
 	n.timeout = max(n.timeout, minAttrTimeout)
-	n.attr, n.kind, n.touched = info.Attr, info.Attr.Type, false
-	n.checked, n.expires = t.sequence, t.time+n.timeout
+	n.attr, n.kind = info.Attr, info.Attr.Type
+	n.changes.Refreshed()
+	n.checked, n.takenAt, n.expires = t.sequence, c.next(), t.time+n.timeout
 }
 
 func (n *node) unchangedIn(attr *vfs.Attr) bool { return n.matches(stampOf(attr)) }
 
 func (n *node) matches(stamp remote.Stamp) bool {
 	return n.attr != nil && n.attr.Size == stamp.Size && n.attr.Modified.Equal(stamp.Modified) &&
-		(n.touched || n.attr.Changed.Equal(stamp.Changed)) // a rename or a link of ours moves only this
+		(n.changes.State() == filestate.Outdated || n.attr.Changed.Equal(stamp.Changed)) // a rename or a link of ours moves only this
 }
 
 func stampOf(attr *vfs.Attr) remote.Stamp {
@@ -101,22 +95,20 @@ func (c *Cache) adopt(n *node, info remote.Info, t ticket) {
 	if n.attr == nil || info.Before != nil && !n.matches(*info.Before) {
 		c.forgetContents(n) // someone else was there first
 	}
-	if info.Attr == nil || n.changing > 1 {
-		n.touched = true
+	if info.Attr == nil || n.changes.UnderWay() > 1 {
+		n.changes.Outdate()
 		return
 	}
 	c.take(n, info, t)
 }
 
-func (c *Cache) beginChange(n *node) { n.changing++ }
-
 // endChange ends a call that tried to change n, with the call's error.
 func (c *Cache) endChange(n *node, err error) {
-	n.changing--
-	n.floor = c.next()
+	n.changes.End(c.next())
 	if err != nil && !remote.Refused(err) {
 		c.distrust(n) // it may yet take effect
-		n.inDoubt, n.acceptAfter = true, c.now()+abandonedPause
+		n.doubt.Touched()
+		n.acceptAfter = c.now() + abandonedPause
 	}
 	c.noteStale(n, err)
 }
@@ -124,8 +116,9 @@ func (c *Cache) endChange(n *node, err error) {
 // distrust makes the next use of n ask the server, and start afresh.
 func (c *Cache) distrust(n *node) {
 	c.forgetContents(n)
-	n.endTerms()
-	n.expires, n.floor = 0, c.next()
+	n.right.Lost()
+	n.changes.Overtake(c.next())
+	n.expires = 0
 }
 
 func (c *Cache) noteStale(n *node, err error) {

@@ -3,27 +3,30 @@ package cache
 import (
 	"context"
 	"fmt"
-	"time"
 
+	"github.com/spritely-nfs/spritely/client/internal/filestate"
 	"github.com/spritely-nfs/spritely/internal/remote"
 	"github.com/spritely-nfs/spritely/vfs"
 )
 
 // WriteAt writes all of p, or fails. The data may reach the server later.
 func (f *File) WriteAt(ctx context.Context, p []byte, offset uint64) (int, error) {
-	total, _, err := f.write(ctx, p, offset, false)
+	total, _, err := f.write(ctx, p, offset, false, f.cache.write)
 	return total, err
 }
 
 // Append writes p at the end of the file, and returns where it ended.
 func (f *File) Append(ctx context.Context, p []byte) (total int, end uint64, err error) {
-	return f.write(ctx, p, 0, true)
+	return f.write(ctx, p, 0, true, f.cache.write)
 }
 
-func (f *File) write(ctx context.Context, p []byte, offset uint64, atEnd bool) (total int, end uint64, err error) {
+// chunkWriter writes what is sure to fit the cache, and returns where it ended.
+type chunkWriter func(ctx context.Context, n *node, p []byte, offset uint64, atEnd bool) (end uint64, err error)
+
+func (f *File) write(ctx context.Context, p []byte, offset uint64, atEnd bool, write chunkWriter) (total int, end uint64, err error) {
 	c := f.cache
 	end = offset
-	err = f.with(func(n *node) error {
+	err = f.with(ctx, func(ctx context.Context, n *node) error {
 		for total < len(p) {
 			chunk := p[total:min(total+c.chunkSize(), len(p))]
 			if err := c.awaitRoom(ctx); err != nil {
@@ -35,7 +38,7 @@ func (f *File) write(ctx context.Context, p []byte, offset uint64, atEnd bool) (
 			if err := f.failure(); err != nil {
 				return err
 			}
-			next, err := c.write(ctx, n, chunk, end, atEnd)
+			next, err := write(ctx, n, chunk, end, atEnd)
 			if err != nil {
 				return err
 			}
@@ -47,22 +50,42 @@ func (f *File) write(ctx context.Context, p []byte, offset uint64, atEnd bool) (
 }
 
 func (c *Cache) write(ctx context.Context, n *node, p []byte, offset uint64, atEnd bool) (end uint64, err error) {
-	for !c.mayDelay(n) {
-		if err := c.occupyToWrite(ctx, n); err != nil {
-			return 0, err
+	user := remote.UserOf(ctx)
+	for c.checkClock(ctx); err == nil; {
+		switch {
+		case n.cleaners > 0:
+			err = c.await(ctx, c.flushEnded)
+		case n.hasUnsaved() && !user.Equal(n.writer): // the server is to judge each user's writes by themselves
+			if err = c.occupyClean(ctx, n); err == nil {
+				n.vacate()
+			}
+		case !c.mayDelay(n):
+			if err = c.occupyToWrite(ctx, n); err != nil {
+				break
+			}
+			if c.coherent != nil && !c.mayDelay(n) && !n.hasUnsaved() { // a lease can end at any moment
+				defer n.vacate()
+				return c.writeThrough(ctx, n, p, offset, atEnd)
+			}
+			n.vacate()
+		case n.attr.Mode&(vfs.SetUID|vfs.SetGID) != 0: // the server decides which of these a write clears
+			return c.writeDirect(ctx, n, p, offset, atEnd)
+		default:
+			return c.delay(n, user, p, offset, atEnd)
 		}
-		if c.coherent != nil && !c.mayDelay(n) && !n.hasUnsaved() { // a lease can end at any moment
-			defer n.vacate()
-			return c.writeThrough(ctx, n, p, offset, atEnd)
-		}
-		n.vacate()
 	}
+	return 0, err
+}
+
+// delay writes into the cache.
+func (c *Cache) delay(n *node, user *remote.User, p []byte, offset uint64, atEnd bool) (end uint64, err error) {
 	if atEnd {
 		offset = n.view(n.attr).Size
 	}
 	if err := c.checkSize(offset, p); err != nil {
 		return 0, err
 	}
+	n.writer, n.replaces = user, n.replaces || offset < n.attr.Size
 	c.copyIn(n, p, offset)
 	c.writeBehind(n)
 	return offset + uint64(len(p)), nil
@@ -75,33 +98,10 @@ func (c *Cache) checkSize(offset uint64, p []byte) error {
 	return nil
 }
 
-// writeThrough writes to a file that may not be cached. The caller occupies n.
-func (c *Cache) writeThrough(ctx context.Context, n *node, p []byte, offset uint64, atEnd bool) (end uint64, err error) {
-	if err := c.checkSize(offset, p); err != nil && !atEnd {
-		return 0, err
-	}
-	for len(p) > 0 && err == nil {
-		var written remote.Written
-		data := p[:min(len(p), c.traits.MaxWrite)]
-		err = c.alter(n, func() (_ remote.Info, err error) {
-			if atEnd {
-				written, err = c.coherent.Append(ctx, n.handle, data)
-			} else {
-				written, err = c.driver.Write(ctx, n.handle, offset, data, true)
-			}
-			return written.Info, err
-		}, func() { c.forgetData(n) })
-		if p, offset = p[written.Count:], offset+uint64(written.Count); atEnd && written.Attr != nil {
-			offset = written.Attr.Size
-		}
-	}
-	return offset, err
-}
-
 func (c *Cache) copyIn(n *node, p []byte, offset uint64) {
 	if !n.hasUnsaved() {
 		n.writtenEnd, n.orphaned = 0, false
-		n.inDoubt, n.exclusiveUntil = false, n.writeTerm.End() // an earlier lease may have been given back early
+		n.doubt, n.exclusive.Until = filestate.Doubt{}, n.right.SendUntil() // an earlier lease may have been given back early
 	}
 	if !n.dirty {
 		n.dirty, n.dirtySince = true, c.now()
@@ -112,7 +112,10 @@ func (c *Cache) copyIn(n *node, p []byte, offset uint64) {
 		b.known, b.dirty = b.known.add(part.span), b.dirty.add(part.span)
 		c.account(b)
 	}
-	n.writtenEnd, n.writtenAt = max(n.writtenEnd, offset+uint64(len(p))), time.Now()
+	n.writtenEnd, n.writtenAt = max(n.writtenEnd, offset+uint64(len(p))), c.writeTime()
+	if n.shownAt = n.writtenAt.Truncate(c.traits.TimeUnit); !c.traits.Guarded {
+		n.shownAt = latest(n.shownAt, n.attr.Modified) // the clocks may differ
+	}
 	c.trimData()
 }
 

@@ -1,13 +1,14 @@
 package cache
 
 import (
-	"cmp"
 	"context"
 	"errors"
 	"slices"
-	"sync"
+	"time"
 
+	"github.com/spritely-nfs/spritely/client/internal/filestate"
 	"github.com/spritely-nfs/spritely/internal/remote"
+	"github.com/spritely-nfs/spritely/sunrpc"
 )
 
 // errVerifierChanged means that the server may have lost data that it had not made stable.
@@ -17,7 +18,18 @@ var errVerifierChanged = errors.New("the server restarted before the data was co
 // which a restart cannot undo.
 const unstableAttempts = 2
 
-// extent is adjacent bytes of a file that go in one call.
+const (
+	// maxSetbacks is how many rounds in a row the server may turn away, and under a soft
+	// mount how many it may leave unanswered, with nothing written.
+	maxSetbacks = 8
+
+	setbackPause = 100 * time.Millisecond
+)
+
+// errNotAsKnown ends a round whose write-back found another revision than it expected.
+var errNotAsKnown = errors.New("the server keeps finding the file changed")
+
+// extent is adjacent bytes of a file.
 type extent struct {
 	offset uint64
 	length int
@@ -25,214 +37,120 @@ type extent struct {
 
 // round is one attempt to send a file's dirty data.
 type round struct {
-	stable    bool
-	verifiers map[[8]byte]bool // of the writes that need a commit
-	outcomes  []remote.Info
-	err       error
+	stable  bool
+	written remote.Delayed // what all its write-backs say, besides their data
+
+	verifiers  map[[8]byte]bool // of the writes that need a commit
+	outcomes   []remote.Written
+	answeredAt time.Duration // of the latest outcome
+	unsent     []extent      // those that have no outcome
+	found      *remote.Info  // what a write-back met in place of the known file
+	err        error
 }
 
 // writeBack sends what is dirty now, and makes it stable. The caller occupies n.
 func (c *Cache) writeBack(n *node) error {
-	for attempt := 0; ; attempt++ {
-		if !n.dirty {
-			return nil
-		}
+	for setbacks := 0; n.dirty; setbacks++ {
 		if c.coherent != nil && !c.hasTimeToSave(n) {
 			if err := c.reclaim(n); err != nil {
 				return err
 			}
 		}
-		blocks, extents := c.takeDirty(n)
-		r := round{stable: len(extents) == 1 || attempt >= unstableAttempts, verifiers: make(map[[8]byte]bool)}
-		var again bool
-		if c.coherent != nil {
-			again = c.runLeased(n, extents, &r) && attempt < maxLapses
-		} else {
-			again = c.runPlain(n, extents, &r)
-		}
-		for _, b := range blocks {
-			if r.err != nil {
-				b.dirty, n.dirty = b.dirty.addAll(b.sent), true
+		r := c.runRound(n, setbacks >= unstableAttempts)
+		switch {
+		case r.err == nil:
+			return nil
+		case c.coherent == nil:
+			if !errors.Is(r.err, errVerifierChanged) || r.stable {
+				return r.err
 			}
-			b.sent = nil
-			c.account(b)
+			continue
+		case r.found != nil && c.disturbed(n, *r.found):
+			return ErrConflict
+		case r.found != nil:
+			c.takeWrittenBack(n, *r.found, c.newTicket())
+		case c.ctx.Err() != nil, c.mayYetSucceed(r.err), remote.Refused(r.err) && !errors.Is(r.err, remote.ErrLapsed):
+			return r.err // whoever waits must hear of a timeout
 		}
-		c.trimData()
-		if !again {
+		switch outlasted := errors.Is(r.err, context.Canceled); { // the right ended before the answer came
+		case len(r.outcomes) > 0, outlasted && c.options.Hard:
+			setbacks = 0
+		case setbacks >= maxSetbacks && outlasted:
+			return sunrpc.ErrTimeout
+		case setbacks >= maxSetbacks:
 			return r.err
 		}
-	}
-}
-
-// runPlain and runLeased run a round, and report whether another could do better.
-func (c *Cache) runPlain(n *node, extents []extent, r *round) (again bool) {
-	c.beginChange(n)
-	t := ticket{c.next(), c.now()}
-	c.send(c.ctx, n, extents, r)
-	if r.err == nil && len(r.verifiers) > 0 {
-		c.unlocked(func() { r.err = c.commit(c.ctx, n.handle, r.verifiers) })
-	}
-	c.adopt(n, combine(r.outcomes), t)
-	c.endChange(n, r.err)
-	return errors.Is(r.err, errVerifierChanged) && !r.stable
-}
-
-func (c *Cache) runLeased(n *node, extents []extent, r *round) (again bool) {
-	ctx, done := c.whileSaveable(n)
-	defer done()
-	c.beginChange(n)
-	t := ticket{c.next(), c.now()}
-	c.send(ctx, n, extents, r)
-	// The server takes a write-back only while the file is ours alone.
-	if outcome := combine(r.outcomes); outcome.Attr != nil {
-		touched := n.touched || n.changing > 1
-		c.take(n, outcome, t)
-		n.touched = touched
-	}
-	c.endChange(n, nil)
-	if r.err == nil || remote.Refused(r.err) {
-		return false
-	}
-	n.inDoubt = true
-	n.endTerms()
-	return c.ctx.Err() == nil && !c.mayYetSucceed(r.err) // whoever waits must hear of a timeout
-}
-
-// takeDirty marks the dirty data as sent, and cuts it into calls.
-func (c *Cache) takeDirty(n *node) (blocks []*block, extents []extent) {
-	n.dirty = false
-	for _, b := range n.blocks {
-		if len(b.dirty) > 0 {
-			b.sent, b.dirty = b.dirty, nil
-			blocks = append(blocks, b)
-		}
-	}
-	slices.SortFunc(blocks, func(a, b *block) int { return cmp.Compare(a.index, b.index) })
-	for _, b := range blocks {
-		for _, s := range b.sent {
-			extents = appendExtent(extents, extent{c.offsetOf(b.index) + uint64(s.start), s.end - s.start}, c.writeSize)
-		}
-	}
-	return blocks, extents
-}
-
-func appendExtent(extents []extent, more extent, maxLength int) []extent {
-	for more.length > 0 {
-		if len(extents) == 0 {
-			extents = append(extents, extent{offset: more.offset})
-		}
-		last := &extents[len(extents)-1]
-		if last.offset+uint64(last.length) != more.offset || last.length == maxLength {
-			extents = append(extents, extent{offset: more.offset})
-			continue
-		}
-		moved := min(more.length, maxLength-last.length)
-		last.length += moved
-		more = extent{more.offset + uint64(moved), more.length - moved}
-	}
-	return extents
-}
-
-// writesAtOnce allows for each being held twice outside the cache: gathered, and encoded.
-func (c *Cache) writesAtOnce() int { return min(pipelineCalls, pipelineBytes/2/c.writeSize) }
-
-// send writes the extents, several at a time, until one fails.
-func (c *Cache) send(ctx context.Context, n *node, extents []extent, r *round) {
-	var senders sync.WaitGroup
-	for range min(len(extents), c.writesAtOnce()) {
-		senders.Go(func() {
-			c.mu.Lock()
-			defer c.mu.Unlock()
-			for len(extents) > 0 && r.err == nil {
-				next := extents[0]
-				extents = extents[1:]
-				if err := c.sendExtent(ctx, n, next, r); err != nil && r.err == nil {
-					r.err = err
-				}
-			}
-		})
-	}
-	c.unlocked(senders.Wait)
-}
-
-func (c *Cache) sendExtent(ctx context.Context, n *node, e extent, r *round) (err error) {
-	buffer, _ := c.writePool.Get().(*[]byte)
-	if buffer == nil || len(*buffer) < e.length {
-		buffer = new(make([]byte, e.length))
-	}
-	defer c.writePool.Put(buffer)
-	data := (*buffer)[:e.length]
-	c.gather(n, e.offset, data)
-	for offset := e.offset; len(data) > 0; {
-		var written remote.Written
-		c.unlocked(func() {
-			if c.coherent != nil {
-				written, err = c.coherent.WriteBack(ctx, n.handle, offset, data)
-			} else {
-				written, err = c.driver.Write(ctx, n.handle, offset, data, r.stable)
-			}
-		})
-		if err != nil {
-			return err
-		}
-		if written.Grant != nil && n.saveTerm != nil {
-			n.saveTerm = longer(n.saveTerm, written.Grant.Term)
-			n.exclusiveUntil = n.saveTerm.End()
-		}
-		c.writes++
-		if !written.Stable {
-			r.verifiers[written.Verifier] = true
-		}
-		r.outcomes = append(r.outcomes, written.Info)
-		offset, data = offset+uint64(written.Count), data[written.Count:]
+		c.unlocked(func() { time.Sleep(time.Duration(setbacks) * setbackPause) })
 	}
 	return nil
 }
 
-// gather copies out data that is known to be in the cache.
-func (c *Cache) gather(n *node, offset uint64, into []byte) {
-	for part := range c.pieces(offset, len(into)) {
-		n.blocks[part.index].get(part.span, into[part.at:])
+// runRound sends the dirty data once. What it does not get onto stable storage is dirty again.
+func (c *Cache) runRound(n *node, stable bool) *round {
+	blocks, extents := c.takeDirty(n)
+	r := &round{stable: stable || len(extents) == 1, verifiers: make(map[[8]byte]bool)}
+	n.changes.Begin()
+	if c.coherent != nil {
+		c.runLeased(n, slices.Clone(extents), r)
+	} else if c.runPlain(n, slices.Clone(extents), r); r.err != nil {
+		r.unsent = extents // none was committed
+	}
+	for _, e := range r.unsent {
+		for part := range c.pieces(e.offset, e.length) {
+			b := n.blocks[part.index]
+			b.dirty, n.dirty = b.dirty.add(part.span), true
+		}
+	}
+	for _, b := range blocks {
+		b.sent = nil
+		c.account(b)
+	}
+	c.trimData()
+	return r
+}
+
+func (c *Cache) runPlain(n *node, extents []extent, r *round) {
+	ctx, t := remote.WithUser(c.ctx, n.writer), c.newTicket()
+	c.send(ctx, n, extents, r)
+	if r.err == nil && len(r.verifiers) > 0 {
+		c.unlocked(func() { r.err = c.commit(ctx, n.handle, r.verifiers) })
+	}
+	c.adopt(n, combine(r.outcomes), t)
+	c.endChange(n, r.err)
+}
+
+func (c *Cache) runLeased(n *node, extents []extent, r *round) {
+	ctx, done := c.whileSaveable(n)
+	defer done()
+	t, shown := c.newTicket(), n.view(n.attr).Changed
+	r.written = remote.Delayed{Modified: n.writtenAt, Revision: n.revision, Size: n.attr.Size}
+	end := n.writtenEnd
+	c.send(ctx, n, extents, r)
+	// The server takes a write-back only while the file is ours alone.
+	if outcome := combine(r.outcomes); outcome.Attr != nil {
+		c.takeWrittenBack(n, outcome, t)
+		c.noteOwnChange(outcome, t)
+		n.exclusive.From = r.answeredAt // the round may have ended long after that
+		if n.opens > n.writers {
+			n.steady = steadyTime{actual: outcome.Attr.Changed, shown: shown}
+		}
+	}
+	c.endChange(n, nil)
+	if r.err == nil {
+		n.doubt = filestate.Doubt{}
+		return
+	}
+	// Even a call that was refused may be the second copy of one that was carried out.
+	n.doubt.Sent(r.written.Modified, end)
+	if !errors.Is(r.err, errNotAsKnown) && (!remote.Refused(r.err) || errors.Is(r.err, remote.ErrLapsed)) {
+		n.right.Lost()
 	}
 }
 
-// commit makes the writes that got these verifiers stable. The caller does not hold the mutex.
-func (c *Cache) commit(ctx context.Context, file remote.Handle, verifiers map[[8]byte]bool) error {
-	if len(verifiers) == 0 {
-		return nil
+// takeWrittenBack takes in attributes that say nothing of our other changes to n.
+func (c *Cache) takeWrittenBack(n *node, info remote.Info, t ticket) {
+	outdated := n.changes.State() == filestate.Outdated || n.changes.UnderWay() > 1
+	if c.take(n, info, t); outdated {
+		n.changes.Outdate()
 	}
-	verifier, _, err := c.driver.Commit(ctx, file)
-	if err == nil && (len(verifiers) > 1 || !verifiers[verifier]) {
-		return errVerifierChanged
-	}
-	return err
-}
-
-// combine makes one change of writes that ran in any order. If they were the only
-// changes, each began where another ended, except for the first.
-func combine(outcomes []remote.Info) (all remote.Info) {
-	type key struct{ size, modified, changed int64 }
-	keyOf := func(s remote.Stamp) key { return key{int64(s.Size), s.Modified.UnixNano(), s.Changed.UnixNano()} }
-	ends := make(map[key]bool)
-	for _, o := range outcomes {
-		if o.Attr == nil {
-			return remote.Info{}
-		}
-		if end := keyOf(stampOf(o.Attr)); o.Before == nil || keyOf(*o.Before) != end {
-			ends[end] = true
-		}
-		if all.Attr == nil || cmp.Or(o.Attr.Changed.Compare(all.Attr.Changed), cmp.Compare(o.Attr.Size, all.Attr.Size)) > 0 {
-			all.Attr, all.Revision = o.Attr, o.Revision
-		}
-	}
-	for _, o := range outcomes {
-		switch {
-		case o.Before == nil || ends[keyOf(*o.Before)]:
-		case all.Before == nil:
-			all.Before = o.Before
-		case keyOf(*all.Before) != keyOf(*o.Before):
-			all.Before = &remote.Stamp{} // a second beginning: this matches nothing
-		}
-	}
-	return all
 }

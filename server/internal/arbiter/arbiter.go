@@ -78,6 +78,7 @@ type Arbiter struct {
 	lastID   uint64 // of sessions and recalls
 	lastBusy Time
 	recovery recovery
+	stopping bool // see RecallAll
 }
 
 // New returns an empty arbiter that honours the promises of the server's previous run.

@@ -10,6 +10,9 @@ type Request struct {
 	// WriteBack asks only for the right to send delayed writes, briefly. It is given
 	// even on a file that is being shared, since the writes have been made already.
 	WriteBack bool
+
+	// Continues says that a WriteBack request only extends a right that still stands.
+	Continues bool
 }
 
 // Grant is the answer to a Request.
@@ -78,7 +81,7 @@ func (a *Arbiter) mayCache(now Time, op *Op, request Request) bool {
 			return false
 		}
 	}
-	return !a.shared[op.File].forbids(now, op.Client) && !a.Recovering(now)
+	return !a.shared[op.File].forbids(now, op.Client) && !a.Recovering(now) && !a.stopping
 }
 
 // record enters a grant in its hold. Rights only grow here: they end by recall,
@@ -99,9 +102,10 @@ func (a *Arbiter) record(now Time, op *Op, h *hold, request Request, g Grant) {
 	}
 	if request.Mode&Writing != 0 {
 		// A client that asks for the right anew has given up on its earlier write-backs.
-		if anew := request.WriteBack && !op.changes; !h.dirty || anew && !c.overtaken(op.Sequence, h.earliest) {
+		sending := request.WriteBack && (op.changes || request.Continues)
+		if anew := request.WriteBack && !sending; !h.dirty || anew && !c.overtaken(op.Sequence, h.earliest) {
 			h.earliest = op.Sequence
-			if request.WriteBack && op.changes { // in recovery, where write-backs come in any order
+			if sending { // in recovery, where write-backs come in any order
 				h.earliest -= longAgo
 			}
 		}

@@ -1,5 +1,7 @@
 package arbiter
 
+import "time"
+
 // Recall is a demand on a holder. It is to be sent until it is no longer Pending.
 type Recall struct {
 	File   File
@@ -45,6 +47,11 @@ func (a *Arbiter) ChangedOutside(now Time, file File) (recalls []Recall) {
 	for op := a.ops[file]; op != nil; op = op.next {
 		op.disturbed = true
 	}
+	return a.recallFile(now, file, nil)
+}
+
+// recallFile adds to recalls what it takes to end all caching of a file.
+func (a *Arbiter) recallFile(now Time, file File, recalls []Recall) []Recall {
 	for h := range a.holdsOn(now, file) {
 		// A callback that leaves the cache in use is not enough, and is replaced.
 		if h.recallID == 0 && h.dirty || h.caches && (h.recallID == 0 || !h.invalidating) {
@@ -52,6 +59,28 @@ func (a *Arbiter) ChangedOutside(now Time, file File) (recalls []Recall) {
 		}
 	}
 	return recalls
+}
+
+// Laggard returns the client whose recall on a file could take longest, and how long
+// that is if it stays silent. It returns nil if no recall is outstanding.
+func (a *Arbiter) Laggard(now Time, file File) (c *Client, left time.Duration) {
+	for h := range a.holdsOn(now, file) {
+		if end := a.endOf(h); h.recallID != 0 && end-now >= left {
+			c, left = h.client, end-now
+		}
+	}
+	return c, left
+}
+
+// endOf returns when a hold is over, if nothing more is heard from its client.
+func (a *Arbiter) endOf(h *hold) Time {
+	switch {
+	case h.client.ID.Kind == Opens:
+		return h.client.expires + a.config.Margin()
+	case h.dirty:
+		return max(h.writeExpires+a.config.Margin(), h.expires+a.config.ClockSkew)
+	}
+	return h.expires + a.config.ClockSkew
 }
 
 // One sweep looks at this many files, and asks for this many back.

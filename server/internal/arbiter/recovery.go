@@ -41,6 +41,15 @@ func (a *Arbiter) Recovering(now Time) bool {
 	return a.AwaitsWriteBacks(now) || a.recovery.awaitsSessions(now)
 }
 
+// RecoveryLeft returns how long recovery lasts, unless clients come back or write back.
+func (a *Arbiter) RecoveryLeft(now Time) time.Duration {
+	left := max(a.recovery.leasesUntil-now, 0)
+	if a.recovery.awaitsSessions(now) {
+		left = max(left, a.recovery.sessionsUntil-now)
+	}
+	return left
+}
+
 // AwaitsWriteBacks reports whether leases of the previous run may still be held.
 func (a *Arbiter) AwaitsWriteBacks(now Time) bool { return now < a.recovery.leasesUntil }
 

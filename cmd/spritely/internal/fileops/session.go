@@ -14,6 +14,7 @@ import (
 	"path"
 	"slices"
 	"strings"
+	"time"
 
 	"github.com/spritely-nfs/spritely/client"
 	"github.com/spritely-nfs/spritely/sunrpc"
@@ -61,8 +62,14 @@ func NewSession(ctx context.Context, options Options) *Session {
 
 // Close closes every client, and reports whether the whole session went well.
 func (s *Session) Close() (ok bool) {
+	// Clients that wait for a server without end stop doing so once the session is interrupted.
+	ctx, giveUp := context.WithCancel(context.WithoutCancel(s.ctx))
+	defer giveUp()
+	if s.Client.Hard {
+		defer context.AfterFunc(s.ctx, func() { time.AfterFunc(cleanupTime, giveUp) })()
+	}
 	for _, e := range s.exports {
-		if err := e.owner.Close(); err != nil {
+		if err := e.owner.WithContext(ctx).Close(); err != nil {
 			s.failures++
 			s.Report(Place{label: e.URL().String()}.fail("close", err))
 		}

@@ -1,0 +1,134 @@
+package cache
+
+import (
+	"context"
+	"math/bits"
+	"slices"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/spritely-nfs/spritely/internal/remote"
+)
+
+const (
+	// queueTime is how long bulk data may keep the link busy. Whatever else is sent, such
+	// as a renewal or the answer to a recall, is behind it for no longer.
+	queueTime = 2 * time.Second
+
+	// A link of 256 kbit/s takes one second for the smallest window, and four for the first.
+	smallestWindow = 32 << 10
+	firstWindow    = 128 << 10
+)
+
+// window paces all of a mount's bulk data in one direction to the link. It grows only
+// on the evidence of bytes that went through quickly. It has a lock of its own.
+type window struct {
+	largest int
+
+	mu         sync.Mutex
+	size, used int
+	waiting    []*transfer
+}
+
+// transfer is one call's share of a window.
+type transfer struct {
+	bytes int
+
+	wanted   *atomic.Bool // if set and true, it passes the others
+	admitted chan struct{}
+	began    time.Time
+	ahead    int // the bytes on their way when it began, its own too
+}
+
+func newWindow(largest int) *window { return &window{largest: largest, size: firstWindow} }
+
+// callSize returns the most for one call: a power of two, of which two fit.
+func (w *window) callSize() int {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	return w.callSizeLocked()
+}
+
+func (w *window) callSizeLocked() int { return 1 << (bits.Len(uint(w.size)) - 2) }
+
+// begin waits for room for as many of those bytes as one call should carry. End must follow.
+func (w *window) begin(ctx context.Context, bytes int, wanted *atomic.Bool) (*transfer, error) {
+	t := &transfer{bytes: bytes, wanted: wanted, admitted: make(chan struct{})}
+	w.mu.Lock()
+	w.waiting = append(w.waiting, t)
+	w.admit()
+	w.mu.Unlock()
+	select {
+	case <-t.admitted:
+		return t, nil
+	case <-ctx.Done():
+	}
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	if i := slices.Index(w.waiting, t); i >= 0 {
+		w.waiting = slices.Delete(w.waiting, i, i+1)
+	} else {
+		w.used -= t.bytes
+	}
+	w.admit()
+	return nil, ctx.Err()
+}
+
+func (w *window) admit() {
+	for len(w.waiting) > 0 {
+		i := max(slices.IndexFunc(w.waiting, func(t *transfer) bool { return t.wanted != nil && t.wanted.Load() }), 0)
+		t := w.waiting[i]
+		bytes := min(t.bytes, w.callSizeLocked())
+		if w.used+bytes > w.size {
+			return
+		}
+		w.waiting, w.used = slices.Delete(w.waiting, i, i+1), w.used+bytes
+		t.bytes, t.began, t.ahead = bytes, time.Now(), w.used
+		close(t.admitted)
+	}
+}
+
+// end gives a call's room back, and learns from how long it took.
+func (w *window) end(t *transfer, err error) {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	w.used -= t.bytes
+	// So many bytes would keep the link busy for half of queueTime.
+	took := time.Since(t.began)
+	fitting := int64(t.ahead) * int64(queueTime/2) / int64(max(took, queueTime/8))
+	if took > queueTime {
+		w.size = min(w.size, max(int(fitting), smallestWindow))
+	} else if err == nil {
+		w.size = max(w.size, int(min(fitting, int64(w.largest))))
+	}
+	w.admit()
+}
+
+// readPaced reads up to count bytes, of which expected are thought to exist. The caller
+// does not hold the mutex.
+func (c *Cache) readPaced(ctx context.Context, file remote.Handle, offset uint64, count, expected int, use func([]byte)) (bool, remote.Info, error) {
+	count = min(count, c.traits.MaxRead)
+	expected = min(expected, count)
+	share, err := c.reading.begin(ctx, expected, nil)
+	if err != nil {
+		return false, remote.Info{}, err
+	}
+	if share.bytes < expected {
+		count = share.bytes
+	}
+	eof, info, err := c.driver.Read(ctx, file, offset, count, use)
+	c.reading.end(share, err)
+	return eof, info, err
+}
+
+// writePaced writes as much of data as suits the link. The caller does not hold the mutex.
+func (c *Cache) writePaced(ctx context.Context, file remote.Handle, offset uint64, data []byte, stable bool) (remote.Written, error) {
+	share, err := c.writing.begin(ctx, len(data), nil)
+	if err != nil {
+		return remote.Written{}, err
+	}
+	written, err := c.driver.Write(ctx, file, offset, data[:share.bytes], stable)
+	c.writing.end(share, err)
+	return written, err
+}
