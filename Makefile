@@ -20,7 +20,7 @@ DIST_DIR ?= dist
 
 export CGO_ENABLED := 0
 
-.PHONY: build dist test race lint cross linter interop soak fuzz simulate papers bench-decode bench bench-servers
+.PHONY: build dist test race lint cross linter compat interop soak fuzz simulate papers bench-decode bench bench-servers
 
 # gRPC's tracing pages use templates, which make the linker keep every method.
 build:
@@ -38,7 +38,7 @@ race:
 lint: cross
 	@files=$$(gofmt -l .) && test -z "$$files" || { echo "run gofmt on:" $$files; exit 1; }
 	go build ./...
-	go vet -tags interop,manual ./...
+	go vet -tags compat,interop,manual ./...
 	@test -x '$(LINTER)' || { echo "golangci-lint is missing: run make linter"; exit 1; }
 	'$(LINTER)' run ./...
 
@@ -49,6 +49,11 @@ cross:
 linter:
 	'$(LINTER)' version 2>/dev/null | grep -qF 'version $(LINTER_VERSION:v%=%) ' || \
 		go install github.com/golangci/golangci-lint/v2/cmd/golangci-lint@$(LINTER_VERSION)
+
+# Most of the time goes in waiting, so more tests run at once than there may be cores.
+compat:
+	prepared=$$(compat/prepare) && \
+		lab/net go test -tags compat -count=1 -timeout 15m -parallel 4 -v -run '$(value RUN)' ./compat -prepared "$$prepared"
 
 # The lab has no way out, so modules are fetched first.
 interop:
