@@ -24,7 +24,7 @@ func TestDistPackage(t *testing.T) {
 	run(t, "env", "-C", dist, "sha256sum", "--check", "--strict", "SHA256SUMS")
 	deb := filepath.Join(dist, "spritely_0.9.0~rc.1_"+trimmed(t, "dpkg", "--print-architecture")+".deb")
 	for line := range strings.Lines(run(t, "dpkg-deb", "--contents", deb)) {
-		if fields := strings.Fields(line); fields[1] != "root/root" || fields[0][5] == 'w' || fields[0][8] == 'w' {
+		if fields := strings.Fields(line); fields[1] != "root/root" || line[0] != 'l' && (line[5] == 'w' || line[8] == 'w') {
 			t.Errorf("not root's alone: %s", line)
 		}
 	}
@@ -51,6 +51,11 @@ func TestDistPackage(t *testing.T) {
 		}
 	}
 	wantManPages(t, binary, share+"man/man1/")
+	for _, name := range helperNames {
+		if help := run(t, root+"/usr/sbin/"+name, "--help"); !strings.Contains(help, "mount(8) runs this") {
+			t.Errorf("%s is not a helper:\n%s", name, help)
+		}
+	}
 
 	build, licences := run(t, "go", "version", "-m", binary), string(readFile(t, share+"doc/spritely/copyright"))
 	linked := regexp.MustCompile(`\tdep\t(\S+)\t(\S+)`).FindAllStringSubmatch(build, -1)
@@ -65,7 +70,7 @@ func TestDistPackage(t *testing.T) {
 
 	// A unit is enabled by a link to it.
 	must(t, filepath.WalkDir(root, func(path string, entry fs.DirEntry, err error) error {
-		if err == nil && entry.Type() == fs.ModeSymlink {
+		if err == nil && entry.Type() == fs.ModeSymlink && !slices.Contains(helperNames, entry.Name()) {
 			t.Errorf("installing made the link %s", path)
 		}
 		return err

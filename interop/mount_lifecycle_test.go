@@ -37,15 +37,20 @@ func bindOver(t *testing.T, file, place string) {
 	t.Cleanup(func() { must(t, unix.Unmount(place, unix.MNT_DETACH)) })
 }
 
-func TestMountAsOrdinaryUser(t *testing.T) {
-	// Distributions let everyone open /dev/fuse, but containers may not. fusermount3 wants the user to have a name.
+// admitOrdinaryUser lets that user mount. Distributions let everyone open /dev/fuse,
+// but containers may not. fusermount3 wants the user to have a name.
+func admitOrdinaryUser(t *testing.T) {
+	t.Helper()
 	private := memoryDir(t, "1m")
 	must(t, unix.Mknod(private+"/fuse", unix.S_IFCHR, int(unix.Mkdev(10, 229))))
 	must(t, os.Chmod(private+"/fuse", 0o666))
 	bindOver(t, private+"/fuse", "/dev/fuse")
 	writeFile(t, private+"/passwd", fmt.Appendf(nil, "root:x:0:0::/:\nuser:x:%d:%[1]d::/:\n", ordinaryUser))
 	bindOver(t, private+"/passwd", "/etc/passwd")
+}
 
+func TestMountAsOrdinaryUser(t *testing.T) {
+	admitOrdinaryUser(t)
 	e := serveMemory(t, "16m")
 	for _, ending := range []string{"fusermount3", "signal", "busy"} {
 		m := e.mountAs(t, ordinaryUser, os.Getenv("PATH"), "nqnfs")

@@ -14,6 +14,7 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
+	"slices"
 	"sync"
 	"time"
 
@@ -46,6 +47,10 @@ type Options struct {
 	ReadOnly   bool
 	AllowOther bool         // other users may use it, as far as the mode bits let them
 	Logger     *slog.Logger // nil means slog.Default()
+
+	// Kernel is further options for the kernel, such as "noexec" and "sync".
+	// The mount is nosuid and nodev, unless root gives "suid" or "dev".
+	Kernel []string
 }
 
 // Mount is a mounted file system.
@@ -129,6 +134,7 @@ func isInside(dir string, top *vfs.Attr) bool {
 func mountOptions(options Options) *fuse.MountOptions {
 	mount := &fuse.MountOptions{
 		FsName: options.Source, Name: "spritely", AllowOther: options.AllowOther,
+		Options:     slices.Clone(options.Kernel),
 		DirectMount: os.Geteuid() == 0, MaxWrite: maxTransfer, MaxBackground: 64,
 		DisableXAttrs: true, DisableReadDirPlus: true, DisableSplice: true,
 		ExtraCapabilities: fuse.CAP_ATOMIC_O_TRUNC | fuse.CAP_DIRECT_IO_ALLOW_MMAP,

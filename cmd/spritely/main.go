@@ -10,6 +10,7 @@ import (
 	"fmt"
 	"io"
 	"os"
+	"path/filepath"
 
 	"github.com/spf13/cobra"
 
@@ -29,6 +30,9 @@ type system struct {
 var taggedCommands []*cobra.Command
 
 func main() {
+	if helper := helpers[filepath.Base(os.Args[0])]; helper != nil {
+		os.Exit(runHelper(helper(), os.Args[1:], os.Stdout, os.Stderr))
+	}
 	host := system{portmap.Port, nfsv2.Port, portmap.DialLocal, "/var/tmp"}
 	os.Exit(run(context.Background(), host, os.Args[1:], os.Stdout, os.Stderr))
 }
@@ -45,6 +49,10 @@ func run(ctx context.Context, host system, args []string, stdout, stderr io.Writ
 	root.AddCommand(serveCommand(host), infoCommand(host), mountCommand(), benchCommand(), decodeCommand(), captureCommand(), conformCommand(), ivyCommand())
 	root.AddCommand(lsCommand(), statCommand(), catCommand(), cpCommand(), mvCommand(), rmCommand(), mkdirCommand(), dfCommand())
 	root.AddCommand(taggedCommands...)
+	return execute(ctx, root, args, stdout, stderr)
+}
+
+func execute(ctx context.Context, root *cobra.Command, args []string, stdout, stderr io.Writer) int {
 	root.SetArgs(args)
 	root.SetOut(stdout)
 	root.SetErr(stderr)

@@ -15,57 +15,120 @@ import (
 
 	"github.com/spritely-nfs/spritely/client"
 	"github.com/spritely-nfs/spritely/client/fusefs"
+	"github.com/spritely-nfs/spritely/cmd/spritely/internal/unmount"
 )
 
+// mountFlags is what a command line asks of a mount.
+type mountFlags struct {
+	*clientFlags
+	mount                    fusefs.Options
+	soft, background, sloppy bool
+	writeDelay               time.Duration
+	logFile                  string
+	lists                    []string // one for each -o
+	port                     uint16
+}
+
 func mountCommand() *cobra.Command {
-	var (
-		mount      fusefs.Options
-		soft       bool
-		writeDelay time.Duration
-	)
+	command, _ := newMountCommand()
+	return command
+}
+
+func newMountCommand() (*cobra.Command, *mountFlags) {
 	command := &cobra.Command{
 		Use:   "mount URL DIR",
-		Short: "Mount an export with FUSE, and stay in the foreground",
+		Short: "Mount an export with FUSE",
 		Long: `Mount an export with FUSE, and stay in the foreground until it is unmounted.
+With --background, return once the mount is usable or has failed.
 
 Under nqnfs and snfs, programs never see stale data, attributes or names.
 A signal or umount writes everything back first. The exit status is 1 if
 anything could not be written.`,
-		Example: "  spritely mount nfs://server/srv/data /mnt/data",
-		Args:    cobra.ExactArgs(2),
+		Example: `  spritely mount nfs://server/srv/data /mnt/data
+  spritely mount --background -o ro,vers=3,allow_other server:/srv/data /mnt/data`,
+		Args: cobra.ExactArgs(2),
 	}
-	common := addClientFlags(command)
+	f := &mountFlags{clientFlags: addClientFlags(command)}
 	flags := command.Flags()
-	flags.BoolVar(&mount.ReadOnly, "ro", false, "mount read-only")
-	flags.BoolVar(&mount.AllowOther, "allow-other", false, "let other local users in; the server sees them all as one user")
-	flags.BoolVar(&soft, "soft", false, "fail calls after --timeout, instead of waiting for the server to return")
-	flags.DurationVar(&writeDelay, "write-delay", 30*time.Second, "how long written data may stay in the cache")
+	flags.BoolVar(&f.mount.ReadOnly, "ro", false, "mount read-only")
+	flags.BoolVar(&f.mount.AllowOther, "allow-other", false, "let other local users in, each with their own user and groups")
+	flags.BoolVar(&f.soft, "soft", false, "fail calls after --timeout, instead of waiting for the server to return")
+	flags.DurationVar(&f.writeDelay, "write-delay", 30*time.Second, "how long written data may stay in the cache")
+	flags.BoolVar(&f.background, "background", false, "return once the mount is usable, and leave a process to serve it")
+	flags.StringVar(&f.logFile, "log-file", "", "append the log to `FILE` (default standard error, or with --background the system log)")
+	flags.StringArrayVarP(&f.lists, "options", "o", nil, "a `LIST` of options as for mount.nfs, or of these flags without their dashes")
+	flags.BoolVarP(&f.sloppy, "sloppy", "s", false, "ignore unknown options in -o")
 	flags.Lookup("timeout").Usage = "how long to wait for a silent server when unmounting, or with --soft"
 
-	command.RunE = func(command *cobra.Command, args []string) error {
-		options, err := common.options()
+	command.RunE = func(_ *cobra.Command, args []string) error {
+		job, err := f.job(args[0], args[1])
 		if err != nil {
 			return err
 		}
-		if _, err := client.ParseURL(args[0]); err != nil {
-			return err
-		}
-		if writeDelay <= 0 {
-			return errors.New("--write-delay must be above zero")
-		}
-		mount.Source, mount.Logger = args[0], slog.New(slog.NewTextHandler(command.ErrOrStderr(), nil))
-		options.Hard, options.WriteDelay, options.Logger = !soft, writeDelay, mount.Logger
-		return failed(runMount(command, args[1], options, mount))
+		return failed(job.start(command))
 	}
-	return command
+	return command, f
 }
 
-func runMount(command *cobra.Command, dir string, options client.Options, mount fusefs.Options) error {
-	if err := checkMountPoint(dir); err != nil {
+// mountJob is a mount whose command line has been checked.
+type mountJob struct {
+	url, dir   string
+	client     client.Options
+	mount      fusefs.Options
+	background bool
+	quiet      bool // success prints nothing
+	logFile    string
+}
+
+// job returns what the flags ask for, or an error of usage.
+func (f *mountFlags) job(source, dir string) (*mountJob, error) {
+	if err := f.applyOptions(); err != nil {
+		return nil, err
+	}
+	options, err := f.options()
+	if err != nil {
+		return nil, err
+	}
+	url, err := client.ParseURL(source)
+	if err != nil {
+		return nil, err
+	}
+	if f.writeDelay <= 0 {
+		return nil, errors.New("--write-delay must be above zero")
+	}
+	options.Hard, options.WriteDelay = !f.soft, f.writeDelay
+	f.mount.Source = source // exactly, for mount -a to see that it is mounted
+	if f.port != 0 {
+		url.Port = int(f.port)
+		source = url.String()
+	}
+	return &mountJob{url: source, dir: dir, client: options, mount: f.mount, background: f.background, logFile: f.logFile}, nil
+}
+
+func (j *mountJob) start(command *cobra.Command) error {
+	if err := checkMountPoint(j.dir); err != nil {
 		return err
 	}
+	if j.background {
+		return j.runInBackground(command)
+	}
+	log := command.ErrOrStderr()
+	if j.logFile != "" {
+		file, err := openLogFile(j.logFile)
+		if err != nil {
+			return err
+		}
+		defer file.Close()
+		log = file
+	}
+	return j.run(command, slog.New(slog.NewTextHandler(log, nil)), func() {})
+}
+
+// run serves the mount until it ends. It calls usable once programs can use it.
+func (j *mountJob) run(command *cobra.Command, logger *slog.Logger, usable func()) error {
+	j.client.Logger, j.mount.Logger = logger, logger
 	signals := make(chan os.Signal, 1)
-	c, err := client.Dial(command.Context(), mount.Source, options)
+	c, err := client.Dial(command.Context(), j.url, j.client)
 	if err != nil {
 		return err
 	}
@@ -78,11 +141,34 @@ func runMount(command *cobra.Command, dir string, options client.Options, mount 
 		defer signal.Stop(hangups)
 	}
 	signal.Ignore(syscall.SIGPIPE) // losing the reader of the log must not lose the delayed writes
-	m, err := fusefs.New(c, dir, mount)
+	m, err := fusefs.New(c, j.dir, j.mount)
 	if err != nil {
-		return errors.Join(explainMount(dir, mount, err), c.Close())
+		return errors.Join(explainMount(j.dir, j.mount, err), c.Close())
 	}
-	fmt.Fprintf(command.OutOrStdout(), "Mounted %s on %s (%s)\n", c.URL(), dir, c.Protocol())
+
+	// writeBack runs a call that sends the delayed writes, until a signal or a stall.
+	writeBack := func(send func(*client.Client) error, stop <-chan os.Signal) error {
+		ctx, giveUp := context.WithCancel(context.WithoutCancel(command.Context()))
+		defer giveUp()
+		go func() {
+			select {
+			case <-stop:
+			case <-m.Stalled(ctx, j.client.Timeout):
+				logger.Error("the server is not taking the delayed writes; giving up")
+			case <-ctx.Done():
+			}
+			giveUp()
+		}()
+		return send(c.WithContext(ctx))
+	}
+	tellWaiters, err := unmount.Listen(j.dir, m.Done(), func() error { return writeBack((*client.Client).Sync, nil) })
+	if err != nil {
+		logger.Warn("umount will not wait for the write-back", "error", err)
+	}
+	if !j.quiet {
+		fmt.Fprintf(command.OutOrStdout(), "Mounted %s on %s (%s)\n", c.URL(), j.dir, c.Protocol())
+	}
+	usable()
 	select {
 	case <-m.Done():
 	case <-signals:
@@ -92,18 +178,9 @@ func runMount(command *cobra.Command, dir string, options client.Options, mount 
 	err = m.Unmount()
 
 	// If this is cut short, what is unwritten goes to the recovery directory.
-	ctx, giveUp := context.WithCancel(context.WithoutCancel(command.Context()))
-	defer giveUp()
-	go func() {
-		select {
-		case <-signals:
-		case <-m.Stalled(ctx, options.Timeout):
-			mount.Logger.Error("the server is not taking the delayed writes; giving up")
-		case <-ctx.Done():
-		}
-		giveUp()
-	}()
-	return errors.Join(err, c.WithContext(ctx).Close())
+	err = errors.Join(err, writeBack((*client.Client).Close, signals))
+	tellWaiters(err)
+	return err
 }
 
 func checkMountPoint(dir string) error {
