@@ -124,7 +124,9 @@ func (r *rig) dial(options client.Options) *client.Client {
 		options.RecoveryDir = r.TempDir()
 	}
 	options.Credential = cmp.Or(options.Credential, &sunrpc.AuthSys{UID: 1000, GID: 1000})
-	options.Dial = r.clientHost(r.clients).Dial
+	if options.Dial == nil {
+		options.Dial = r.clientHost(r.clients).Dial
+	}
 	c := must(client.Dial(r.Context(), serverURL, options))
 	r.Cleanup(func() { c.Close() })
 	return c

@@ -1,0 +1,102 @@
+package client_test
+
+import (
+	"os"
+	"sync/atomic"
+	"testing"
+	"time"
+
+	"github.com/spritely-nfs/spritely/client"
+	"github.com/spritely-nfs/spritely/vfs"
+	"github.com/spritely-nfs/spritely/vfs/memfs"
+	"github.com/spritely-nfs/spritely/vfs/vfstest"
+)
+
+// skewClock gives the backend a clock of its own, and returns by how much it leads.
+func (r *rig) skewClock(lead time.Duration) *atomic.Int64 {
+	var skew atomic.Int64
+	skew.Store(int64(lead))
+	r.backend = memfs.New(memfs.Options{Now: func() time.Time { return time.Now().Add(time.Duration(skew.Load())) }})
+	return &skew
+}
+
+func modified(c *client.Client, name string) time.Time { return must(c.Stat(name)).ModTime() }
+
+func TestModificationTimeIsThatOfTheWrite(t *testing.T) {
+	for _, lead := range []time.Duration{0, time.Hour, -time.Hour} {
+		t.Run(lead.String(), func(t *testing.T) {
+			eachOf(t, coherent, func(r *rig) {
+				r.skewClock(lead)
+				a, b := r.client(), r.client()
+				f := must(a.Create("file"))
+				time.Sleep(7 * time.Second)
+				must(f.Write(noise(1, 300<<10)))
+				want := time.Now().Add(lead)
+				check(f.Close())
+				before := modified(a, "file")
+				if early := want.Sub(before); early < 0 || early > 2*roundTrip {
+					r.Errorf("written at %v, and shown as %v", want, before)
+				}
+				time.Sleep(10 * time.Second)
+				onOther := modified(b, "file")
+				onDisk := must(vfstest.Stat(r.Context(), r.backend, "file")).Modified
+				for _, got := range []time.Time{onOther, onDisk, modified(a, "file")} {
+					if got.Sub(before).Abs() >= time.Microsecond {
+						r.Errorf("the time moved from %v to %v", before, got)
+					}
+				}
+			})
+		})
+	}
+}
+
+func TestTimesKeepTheOrderOfChanges(t *testing.T) {
+	eachOf(t, coherent, func(r *rig) {
+		r.skewClock(-time.Hour)
+		c := r.client()
+		first, third := must(c.Create("first")), must(c.Create("third"))
+		time.Sleep(time.Second)
+		must(first.WriteString("delayed"))
+		check(c.Mkdir("second", 0o755)) // the server stamps this one
+		must(third.WriteString("delayed"))
+		check(third.Sync())
+		check(first.Sync())
+		if a, b, c := modified(c, "first"), modified(c, "second"), modified(c, "third"); !a.Before(b) || c.Before(b) {
+			r.Errorf("got %v, %v, %v", a, b, c)
+		}
+	})
+}
+
+func TestChangeTimeStaysWhileTheFileIsBeingRead(t *testing.T) {
+	eachOf(t, coherent, func(r *rig) {
+		c := r.client()
+		check(c.WriteFile("file", []byte("delayed"), 0o644))
+		f := must(c.Open("file"))
+		before := must(f.Stat()).Sys()
+		time.Sleep(32 * time.Second)
+		r.wantStored("file", []byte("delayed"))
+		if after := must(f.Stat()).Sys(); !changeTime(after).Equal(changeTime(before)) {
+			r.Errorf("got %v, then %v", before, after)
+		}
+	})
+}
+
+func TestWriteBackOutlastsAClockThatIsSetBack(t *testing.T) {
+	eachOf(t, coherent, func(r *rig) {
+		skew := r.skewClock(0)
+		c, data := r.client(), noise(1, 8<<20)
+		check(c.WriteFile("file", data, 0o644))
+		time.AfterFunc(2*roundTrip, func() { skew.Store(int64(-time.Hour)) })
+		f := must(c.OpenFile("file", os.O_WRONLY, 0))
+		r.wantError(f.Sync(), nil)
+		must(f.WriteAt(data[:10], 10))
+		r.wantError(f.Sync(), nil)
+		copy(data[10:], data[:10])
+		r.wantStored("file", data)
+		if size := must(c.Stat("file")).Size(); size != int64(len(data)) {
+			r.Errorf("the size is %d", size)
+		}
+	})
+}
+
+func changeTime(sys any) time.Time { return sys.(*vfs.Attr).Changed }
