@@ -44,6 +44,7 @@ type rig struct {
 
 	mu    sync.Mutex
 	calls counts
+	hook  func(sunrpc.Event)
 }
 
 // counts is the calls that the server has had, by procedure.
@@ -104,7 +105,17 @@ func (r *rig) observe(event sunrpc.Event) {
 	defer r.mu.Unlock()
 	if event.Procedure != nil {
 		r.calls[event.Procedure.Name]++
+		if r.hook != nil {
+			r.hook(event)
+		}
 	}
+}
+
+// beforeReply has hook told of each call, once the server has carried it out.
+func (r *rig) beforeReply(hook func(sunrpc.Event)) {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	r.hook = hook
 }
 
 // mount is dial for a client that delays writes past close, as a mount does.

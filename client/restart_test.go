@@ -1,7 +1,9 @@
 package client_test
 
 import (
+	"fmt"
 	"log/slog"
+	"os"
 	"regexp"
 	"strings"
 	"sync"
@@ -9,6 +11,8 @@ import (
 	"time"
 
 	"github.com/spritely-nfs/spritely/client"
+	"github.com/spritely-nfs/spritely/sunrpc"
+	"github.com/spritely-nfs/spritely/vfs"
 )
 
 // stop shuts the server down in order, and starts it again.
@@ -146,4 +150,46 @@ func TestWaitsAreExplained(t *testing.T) {
 		check(c.Mkdir("after the outage", 0o755))
 		r.wantLogged(&ours, "not answering")
 	})
+}
+
+func TestChangeThatIsResentToAForgetfulServerSucceeds(t *testing.T) {
+	for name, test := range map[string]struct {
+		change func(*client.Client) error
+		want   error
+	}{
+		"create":  {func(c *client.Client) error { return errorOf(c.OpenFile("new", os.O_CREATE|os.O_EXCL, 0o644)) }, nil},
+		"mkdir":   {func(c *client.Client) error { return c.Mkdir("new", 0o755) }, nil},
+		"symlink": {func(c *client.Client) error { return c.Symlink("old", "new") }, nil},
+		"link":    {func(c *client.Client) error { return c.Link("old", "new") }, nil},
+		"rename":  {func(c *client.Client) error { return c.Rename("old", "new") }, nil},
+		"remove":  {func(c *client.Client) error { return c.Remove("old") }, nil},
+		"taken":   {func(c *client.Client) error { return c.Mkdir("dir", 0o755) }, vfs.ErrExist},
+	} {
+		for _, crash := range []bool{false, true} {
+			t.Run(fmt.Sprint(name, "/", crash), func(t *testing.T) {
+				eachOf(t, coherent, func(r *rig) {
+					r.stateDir = r.TempDir()
+					c := r.mount(client.Options{Hard: true, Transport: "udp"})
+					check(c.WriteFile("old", nil, 0o644))
+					check(c.Mkdir("dir", 0o755))
+					done := make(chan struct{})
+					cut := sync.OnceFunc(func() { r.network.Partition(r.host, r.clientHost(1)); close(done) })
+					r.beforeReply(func(event sunrpc.Event) {
+						if event.Procedure.Mutates && event.Procedure.Name != "OPEN" {
+							cut()
+						}
+					})
+					result := make(chan error)
+					go func() { result <- test.change(c) }()
+					if <-done; crash {
+						r.restart(2 * time.Second)
+					} else {
+						time.Sleep(10 * time.Minute)
+					}
+					r.network.Heal(r.host, r.clientHost(1))
+					r.wantError(<-result, test.want)
+				})
+			})
+		}
+	}
 }

@@ -1,7 +1,9 @@
 package server
 
 import (
+	"cmp"
 	"errors"
+	"math"
 	"time"
 
 	"github.com/spritely-nfs/spritely/internal/extension"
@@ -12,6 +14,9 @@ import (
 	"github.com/spritely-nfs/spritely/snfs"
 	"github.com/spritely-nfs/spritely/vfs"
 )
+
+// defaultCacheAge is that of [sunrpc.Limits].
+const defaultCacheAge = 3 * time.Minute
 
 func (s *Server) handleExtension() {
 	extension.Null.Handle(s.rpc.Mux, doNothing)
@@ -50,6 +55,8 @@ func (c *call) statusExtension(file *nfsv2.Handle, result *extension.StatusResul
 		return err
 	}
 	result.Now, result.Tick = timeNQ(ref.export.clock.now()), uint32(stampTick())
+	memory := min(time.Since(c.server.coherence.started), cmp.Or(c.server.config.Limits.CacheAge, defaultCacheAge))
+	result.Memory = uint32(min(memory.Milliseconds(), math.MaxUint32))
 	result.MapsUsers = ref.rule.AllSquash || ref.export.traits.FixedOwner
 	var left time.Duration
 	c.server.coherence.with(func(a *arbiter.Arbiter, now arbiter.Time) { left = a.RecoveryLeft(now) })

@@ -134,11 +134,14 @@ func (c *call) create(dir *object, name string, what creation) (*object, error) 
 	if what.kind == vfs.Regular && valueOr(what.attr.Size, 0) > 0 {
 		rest.Size = what.attr.Size
 	}
-	if rest != (vfs.Changes{}) {
+	switch {
+	case rest.Modified != nil || rest.Size != nil:
 		c.clearNew(o)
 		if err := o.node.SetAttr(rest); err != nil {
 			return nil, err
 		}
+	case rest.Accessed != nil: // our client's mark, by which it knows its own creation after a crash
+		_ = o.node.SetAttr(rest) // the object is made, so the call must not fail
 	}
 	return o, c.changed(o, dir)
 }

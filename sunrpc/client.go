@@ -124,14 +124,16 @@ func (c *Client) RoundTrip(ctx context.Context, procedure *Procedure, args xdr.M
 		ctx, cancel = context.WithTimeoutCause(ctx, c.options.Timeout, ErrTimeout)
 		defer cancel()
 	}
-	message, err := c.exchange(ctx, procedure, args)
+	message, resent, err := c.exchange(ctx, procedure, args)
 	switch {
 	case err != nil && errors.Is(err, ctx.Err()):
 		return Reply{}, c.explain(ctx, procedure)
 	case err != nil || procedure.OneWay:
 		return Reply{}, err
 	}
-	return parseReply(procedure, message)
+	reply, err := parseReply(procedure, message)
+	reply.Resent = resent
+	return reply, err
 }
 
 // explain says why a call whose context has ended got no reply.
@@ -148,16 +150,16 @@ func (c *Client) explain(ctx context.Context, procedure *Procedure) error {
 	return fmt.Errorf("%v to %s: %w", procedure, c.address, err)
 }
 
-func (c *Client) exchange(ctx context.Context, procedure *Procedure, args xdr.Marshaler) (*buffer, error) {
+func (c *Client) exchange(ctx context.Context, procedure *Procedure, args xdr.Marshaler) (_ *buffer, resent bool, _ error) {
 	if !procedure.OneWay && ctx.Value(urgentKey{}) == nil {
 		if err := c.pacer.enter(ctx); err != nil {
-			return nil, err
+			return nil, resent, err
 		}
 		defer c.pacer.leave()
 	}
 	call, err := c.pending.begin(Peer{}, procedure, credentialOf(ctx, c.options.Credential), args, c.transport)
 	if err != nil {
-		return nil, err
+		return nil, resent, err
 	}
 	defer c.pending.end(call)
 
@@ -165,38 +167,38 @@ func (c *Client) exchange(ctx context.Context, procedure *Procedure, args xdr.Ma
 	if c.transport == UDP {
 		interval = c.pacer.interval(class)
 	}
-	for resent := false; ; resent = true {
+	for ; ; resent = true {
 		conn, err := c.connection(ctx)
 		if err != nil {
-			return nil, err
+			return nil, resent, err
 		}
 		if procedure.OneWay {
 			if err := conn.outbox.awaitRoom(ctx); err != nil {
-				return nil, err
+				return nil, resent, err
 			}
 		}
 		sent := time.Now()
 		conn.send(Peer{}, queued{record: call.record.hold()})
 		if procedure.OneWay {
-			return nil, nil
+			return nil, resent, nil
 		}
 		select {
 		case message := <-call.reply:
 			c.pacer.answered(class, time.Since(sent), resent)
-			return message, nil
+			return message, resent, nil
 		case <-time.After(interval):
 			if c.transport == UDP {
 				interval = c.pacer.timedOut(class, interval)
 			}
 		case <-conn.closed:
 			if len(call.reply) > 0 { // it came just before the end
-				return <-call.reply, nil
+				return <-call.reply, resent, nil
 			}
 			if conn.hopeless != nil {
-				return nil, fmt.Errorf("%v: %w", procedure, conn.hopeless)
+				return nil, resent, fmt.Errorf("%v: %w", procedure, conn.hopeless)
 			}
 		case <-ctx.Done():
-			return nil, ctx.Err()
+			return nil, resent, ctx.Err()
 		}
 	}
 }

@@ -167,8 +167,9 @@ func isType(message []byte, kind uint32) bool {
 
 // Reply is the result of a successful call, still encoded.
 type Reply struct {
-	XID  uint32 // of the call
-	Body []byte
+	XID    uint32 // of the call
+	Resent bool   // the call was sent more than once
+	Body   []byte
 
 	buffer *buffer
 }

@@ -26,6 +26,10 @@ type StatusResult struct {
 	Now  nqnfs.Time // on the clock that stamps the export's files
 	Tick uint32     // the nanoseconds by which a stamp may lag that clock
 
+	// Memory is for how many milliseconds back the server would know a resent call.
+	// It is less than usual for a while after a restart.
+	Memory uint32
+
 	// MapsUsers says that a new file may not show its maker as its owner.
 	MapsUsers bool
 
@@ -42,6 +46,7 @@ func (r *StatusResult) EncodeXDR(e *xdr.Encoder) {
 	if e.Uint32(uint32(r.Status)); r.Status == nfsv2.OK {
 		r.Now.EncodeXDR(e)
 		e.Uint32(r.Tick)
+		e.Uint32(r.Memory)
 		e.Bool(r.MapsUsers)
 		e.Uint32(uint32(r.Wait))
 		e.Uint32(r.Seconds)
@@ -54,6 +59,7 @@ func (r *StatusResult) DecodeXDR(d *xdr.Decoder) {
 	if *r = (StatusResult{Status: nfsv2.Status(d.Uint32())}); r.Status == nfsv2.OK {
 		r.Now.DecodeXDR(d)
 		r.Tick = d.Uint32()
+		r.Memory = d.Uint32()
 		r.MapsUsers = d.Bool()
 		r.Wait = Wait(d.Uint32())
 		r.Seconds = d.Uint32()

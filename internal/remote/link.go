@@ -44,10 +44,11 @@ type link struct {
 // RoundTrip implements [sunrpc.Caller], and makes a refusal at the level of RPC
 // look like any other.
 func (l *link) RoundTrip(ctx context.Context, procedure *sunrpc.Procedure, args xdr.Marshaler) (sunrpc.Reply, error) {
-	ended := l.watchWait()
+	sent, ended := time.Now(), l.watchWait()
 	reply, err := l.client.RoundTrip(l.withCredential(ctx), procedure, args)
 	if ended(); err == nil {
 		l.waits.replies.Add(1)
+		l.noteRepeat(ctx, reply, sent)
 		if cause := l.trueCause(ctx, procedure, reply); cause != nil {
 			reply.Release()
 			return sunrpc.Reply{}, cause

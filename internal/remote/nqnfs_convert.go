@@ -74,9 +74,12 @@ func changesNQ(changes vfs.Changes, now time.Time, strict bool) nqnfs.NewAttr {
 }
 
 // specNQ is specV2 with the device in a field of its own.
-func specNQ(spec vfs.Spec) (nqnfs.NewAttr, error) {
-	old, err := specV2(spec)
+func specNQ(spec vfs.Spec, accessed nfsv2.Time) (nqnfs.NewAttr, error) {
+	old, err := specV2(spec, accessed)
 	attr := nqnfs.Unchanged()
 	attr.Mode, attr.RDev = old.Mode, old.Size
+	if accessed.Seconds != nfsv2.Unset {
+		attr.ATime = nqnfs.Time{Seconds: accessed.Seconds, Nanoseconds: accessed.Microseconds * 1000}
+	}
 	return attr, err
 }

@@ -18,7 +18,7 @@ func (d *driverNQ) Lookup(ctx context.Context, dir Handle, name string) (Entry, 
 }
 
 func (d *driverNQ) Create(ctx context.Context, dir Handle, name string, spec vfs.Spec) (Entry, Info, error) {
-	attr, err := specNQ(spec)
+	attr, err := specNQ(spec, markOf(ctx))
 	if err != nil {
 		return Entry{}, Info{}, err
 	}

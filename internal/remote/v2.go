@@ -191,7 +191,7 @@ func (d driverV2) Commit(context.Context, Handle) ([8]byte, Info, error) {
 }
 
 func (d driverV2) Create(ctx context.Context, dir Handle, name string, spec vfs.Spec) (Entry, Info, error) {
-	attr, err := specV2(spec)
+	attr, err := specV2(spec, markOf(ctx))
 	if err != nil {
 		return Entry{}, Info{}, err
 	}

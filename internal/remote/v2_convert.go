@@ -87,9 +87,9 @@ func changesV2(changes vfs.Changes, now time.Time) nfsv2.NewAttr {
 }
 
 // specV2 describes a new object. For want of MKNOD, the mode carries the type and the size the device.
-func specV2(spec vfs.Spec) (nfsv2.NewAttr, error) {
+func specV2(spec vfs.Spec, accessed nfsv2.Time) (nfsv2.NewAttr, error) {
 	attr := nfsv2.Unchanged()
-	attr.Mode = v2conv.Mode(spec.Type, spec.Mode)
+	attr.Mode, attr.ATime = v2conv.Mode(spec.Type, spec.Mode), accessed
 	switch spec.Type {
 	case vfs.FIFO:
 		attr.Mode = v2conv.Mode(vfs.CharDevice, spec.Mode) // with no size

@@ -72,8 +72,8 @@ func (c *Cache) Create(ctx context.Context, dir remote.Handle, text string, spec
 		}
 		var made remote.Entry
 		var info remote.Info
-		e := c.beginEdit(n, text)
-		t := c.ask(func() { made, info, err = c.driver.Create(ctx, dir, text, spec) })
+		e, mark := c.beginEdit(n, text), c.newMark()
+		t := c.ask(func() { made, info, err = c.createOnce(ctx, dir, text, spec, mark) })
 		c.endEdit(e, info, t, err, nameOf(made), nil)
 		if err != nil {
 			return err
@@ -81,7 +81,7 @@ func (c *Cache) Create(ctx context.Context, dir remote.Handle, text string, spec
 		made.Name = text
 		c.noteOwnChange(made.Info, t)
 		entry = c.learn(made, t)
-		if child := c.nodes[made.Handle]; child != nil && spec.Type == vfs.Directory && child.checked == t.sequence {
+		if child := c.nodes[made.Handle]; child != nil && spec.Type == vfs.Directory && child.checked == t.sequence && made.Grant == nil { // or else it was found later
 			child.complete = true
 		}
 		return nil
@@ -142,7 +142,7 @@ func (c *Cache) remove(ctx context.Context, dir *node, text string, n *node, isD
 	}
 	var info remote.Info
 	e, touched := c.beginEdit(dir, text), c.touching(n)
-	t := c.ask(func() { info, err = c.driver.Remove(ctx, dir.handle, text, isDir) })
+	t := c.ask(func() { info, err = c.removeOnce(ctx, dir.handle, text, isDir) })
 	c.endEdit(e, info, t, err, name{}, nil)
 	touched(err)
 	if err == nil && last {
@@ -245,7 +245,9 @@ func (c *Cache) rename(ctx context.Context, from *node, fromText string, to *nod
 		target.overlapped, source.overlapped = true, true
 	}
 	touchedMoved, touchedReplaced := c.touching(moved), c.touching(replaced)
-	t := c.ask(func() { fromInfo, toInfo, err = c.driver.Rename(ctx, from.handle, fromText, to.handle, toText) })
+	t := c.ask(func() {
+		fromInfo, toInfo, err = c.renameOnce(ctx, from.handle, fromText, to.handle, toText, moved.handle)
+	})
 	if c.coherent != nil && (!known || !c.leased(from) || from.changes.Floor() != floor) {
 		target.overlapped = true // someone may have put another file under the old name first
 	}
@@ -286,7 +288,7 @@ func (c *Cache) link(ctx context.Context, n, dir *node, text string) (err error)
 	}
 	what.exists = true
 	e, touched := c.beginEdit(dir, text), c.touching(n)
-	t := c.ask(func() { info, err = c.driver.Link(ctx, n.handle, dir.handle, text) })
+	t := c.ask(func() { info, err = c.linkOnce(ctx, n.handle, dir.handle, text) })
 	c.endEdit(e, info, t, err, what, nil)
 	touched(err)
 	return err

@@ -78,7 +78,7 @@ func (c *Cache) writeBack(n *node) error {
 		case setbacks >= maxSetbacks && outlasted:
 			return sunrpc.ErrTimeout
 		case setbacks >= maxSetbacks:
-			return r.err
+			return errors.New(r.err.Error()) // this is no verdict on the data, which is to be rescued
 		}
 		c.unlocked(func() { time.Sleep(time.Duration(setbacks) * setbackPause) })
 	}
