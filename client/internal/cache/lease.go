@@ -193,9 +193,10 @@ func (c *Cache) recall(h remote.Handle, answer func(remote.Rights)) {
 	defer c.unref(n)
 	n.recalls++
 	n.wanted.Store(true)
-	if c.stopCaching(n); n.kind == vfs.Directory {
-		c.forgetNames(n) // its revision may have been put down to our own changes, and hide the host's
-	}
+	c.stopCaching(n)
+	// Its revision may have been put down to our own changes, and hide one by the server's host.
+	c.forgetNames(n)
+	n.access = nil
 	c.revokeAbove(n)
 	if c.settle(c.ctx, n) == nil {
 		n.right.Lost()

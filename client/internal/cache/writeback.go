@@ -69,6 +69,7 @@ func (c *Cache) writeBack(n *node) error {
 			return ErrConflict
 		case r.found != nil:
 			c.takeWrittenBack(n, *r.found, c.newTicket())
+			n.access = nil // the change may have been of the mode
 		case c.ctx.Err() != nil, c.mayYetSucceed(r.err), remote.Refused(r.err) && !errors.Is(r.err, remote.ErrLapsed):
 			return r.err // whoever waits must hear of a timeout
 		}
