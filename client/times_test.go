@@ -100,3 +100,25 @@ func TestWriteBackOutlastsAClockThatIsSetBack(t *testing.T) {
 }
 
 func changeTime(sys any) time.Time { return sys.(*vfs.Attr).Changed }
+
+// unprivilegedFS is a backend as a server that is not root has it.
+type unprivilegedFS struct{ vfs.FS }
+
+func (unprivilegedFS) Traits() vfs.Traits { return vfs.Traits{FixedOwner: true} }
+
+func TestWritesAreNotDelayedIfTheirTimeCannotBeKept(t *testing.T) {
+	eachOf(t, coherent, func(r *rig) {
+		owners := map[string]int{"the server's": os.Geteuid(), "another's": os.Geteuid() + 1}
+		for name, uid := range owners {
+			r.put(name, nil)
+			r.onHost(name, func(n vfs.Node) error { return n.SetAttr(vfs.Changes{UID: new(uint32(uid))}) })
+		}
+		r.backend = unprivilegedFS{r.backend}
+		c := r.client()
+		for name := range owners {
+			must(must(c.OpenFile(name, os.O_WRONLY, 0)).WriteString("data"))
+		}
+		r.wantStored("the server's", nil)
+		r.wantStored("another's", []byte("data"))
+	})
+}

@@ -2,6 +2,7 @@ package server
 
 import (
 	"log/slog"
+	"os"
 	"time"
 
 	"github.com/spritely-nfs/spritely/nfsv2"
@@ -13,6 +14,14 @@ import (
 func (c *call) mayHoldForWriting(o *object) bool {
 	return o.attr.Type == vfs.Regular && o.writable() && (c.rights(o)&mayWrite != 0 || c.owns(o))
 }
+
+// keepsTimes reports whether a write-back could give o the time of its writes. Without
+// privilege, the server can name a time only for its own files.
+func keepsTimes(o *object) bool {
+	return !o.export.traits.FixedOwner || int64(o.attr.UID) == int64(serverUID)
+}
+
+var serverUID = os.Geteuid()
 
 // hold answers a request for a lease or an open. An operation that has a request
 // riding on it calls hold last, and may be blocked only if it changed nothing.
@@ -29,6 +38,8 @@ func (c *call) hold(o *object, request arbiter.Request) (g arbiter.Grant, err er
 	case kind == vfs.Directory || kind == vfs.Symlink:
 		request.Mode, request.WriteBack = arbiter.Reading, false
 	case kind != vfs.Regular, request.Mode&arbiter.Writing != 0 && !c.mayHoldForWriting(o):
+		return g, c.clear(need, o)
+	case request.Mode&arbiter.Writing != 0 && !request.WriteBack && !keepsTimes(o):
 		return g, c.clear(need, o)
 	case request.Mode&arbiter.Writing != 0:
 		need = arbiter.ToExclude
