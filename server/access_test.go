@@ -10,8 +10,10 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/spritely-nfs/spritely/internal/extension"
 	"github.com/spritely-nfs/spritely/mount"
 	"github.com/spritely-nfs/spritely/nfsv2"
+	"github.com/spritely-nfs/spritely/nqnfs"
 	"github.com/spritely-nfs/spritely/portmap"
 	"github.com/spritely-nfs/spritely/server"
 	"github.com/spritely-nfs/spritely/sunrpc"
@@ -150,7 +152,8 @@ func TestOwnHintsAndDebugLog(t *testing.T) {
 	config.Hint = func(r server.Refusal) string { return fmt.Sprint(r.Reason == server.ReadOnlyExport, r.Export) }
 	c := start(t, config).mountV2()
 	c.create(c.root, "a\x1b[2J")
-	for _, want := range []string{"hint=true/export", "nfs.2 CREATE", `a\\x1b[2J`, "read-only"} {
+	invoke(c.caller, extension.WriteBack, &extension.WriteBackArgs{File: c.root, Modified: nqnfs.Time{Nanoseconds: 1e9}, Data: []byte("abc")})
+	for _, want := range []string{"hint=true/export", "nfs.2 CREATE", `a\\x1b[2J`, "read-only", "spritely.1 WRITEBACK", "Data:[3]", "invalid argument"} {
 		if !strings.Contains(text.String(), want) {
 			t.Errorf("%q is not in:\n%s", want, &text)
 		}

@@ -22,6 +22,8 @@ import (
 var (
 	standInsV2 = [3][]byte{bytes.Repeat([]byte("dir2"), 8), bytes.Repeat([]byte("reg2"), 8), bytes.Repeat([]byte("lnk2"), 8)}
 	standInsV3 = [3][]byte{wire("dir3"), wire("reg3"), wire("lnk3")}
+
+	standInRevision = []byte("revision") // of the regular file
 )
 
 // wire encodes ints as words and strings as XDR's, and takes bytes as they are.
@@ -41,6 +43,14 @@ func wire(values ...any) (out []byte) {
 
 func packetFrom(machine string, xid, program, version, procedure int, args []byte) []byte {
 	return wire(xid, 0, 2, program, version, procedure, 1, string(wire(0, machine, 0, 0, 0)), 0, 0, args)
+}
+
+const extensionProgram = 0x20535052
+
+// writeBackSeed returns the arguments of a write-back on the file as it was made, under
+// a lease or, if session is 1, under an open.
+func writeBackSeed(session int) []byte {
+	return wire(standInsV2[1], session, 0, standInRevision, 0, len("contents"), 1_000_000_000, 0, 0, 1, "data")
 }
 
 // seedPackets returns a valid call of every procedure of every program.
@@ -69,6 +79,7 @@ func seedPackets(machine string) (packets [][]byte) {
 		wire(0, dir, "file", dir, "new"), wire(0, file, dir, "new"), wire(0, dir, "new", "file", attr), wire(0, dir, "new", attr),
 		wire(0, dir, "dir"), wire(read, dir, 0, 512), wire(0, dir), wire(read, dir, 0, 1024, 30), wire(0, file, 2, 30),
 		wire(0, file), file, wire(0, file, 1, 1, 0))
+	add(extensionProgram, 1, nil, dir, wire(file, 3, 0, 0), writeBackSeed(0), file, wire(dir, 100))
 
 	dir, file, link = standInsV3[0], standInsV3[1], standInsV3[2]
 	attr, size, start := wire(1, 0o755, 0, 0, 0, 1, 2, 1, 0), wire(0, 0, 0, 1, 0, 2, 0, 0), wire(0, 0, 0, 0)
@@ -98,6 +109,11 @@ func FuzzPackets(f *testing.F) {
 		f.Add(uint8(asDatagram), plain[i], strict[i])
 		f.Add(uint8(asRecord), strict[i], plain[i])
 		f.Add(uint8(asStream), marked(writeLease), marked(plain[i]))
+	}
+	// Only a holder's write-backs get as far as the file.
+	writeOpen := packetFrom("holder", 99, extensionProgram, 1, 2, wire(standInsV2[1], 2, 0, 0))
+	for session, hold := range [][]byte{writeLease, writeOpen} {
+		f.Add(uint8(asDatagram), hold, packetFrom("holder", 100, extensionProgram, 1, 3, writeBackSeed(session)))
 	}
 	f.Fuzz(func(t *testing.T, way uint8, first, second []byte) {
 		synctest.Test(t, func(t *testing.T) {
@@ -143,6 +159,8 @@ func newFuzzTarget(t *testing.T) *fuzzTarget {
 		pairs = append(pairs, string(standInsV2[i]), string(z.succeed(100003, 2, 4, z.root, name)[:32]),
 			string(standInsV3[i]), string(handleV3(z.succeed(100003, 3, 3, rootV3, name))))
 	}
+	attrNQ := z.succeed(300105, 1, 1, 0, z.succeed(100003, 2, 4, z.root, "file")[:32])
+	pairs = append(pairs, string(standInRevision), string(attrNQ[len(attrNQ)-8:]))
 	z.realised = strings.NewReplacer(pairs...)
 	return z
 }

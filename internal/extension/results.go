@@ -1,6 +1,8 @@
 package extension
 
 import (
+	"strconv"
+
 	"github.com/spritely-nfs/spritely/nfsv2"
 	"github.com/spritely-nfs/spritely/nqnfs"
 	"github.com/spritely-nfs/spritely/xdr"
@@ -18,6 +20,14 @@ const (
 	ForRecovery      // clients may still be caching on the word of the server's previous run
 	ForRecall        // another client has been asked for a file, and has not given it back
 )
+
+// String returns "NONE", "RECOVERY" or "RECALL", or else the number.
+func (w Wait) String() string {
+	if w > ForRecall {
+		return strconv.FormatUint(uint64(w), 10)
+	}
+	return [...]string{"NONE", "RECOVERY", "RECALL"}[w]
+}
 
 // StatusResult is the result of STATUS.
 type StatusResult struct {
