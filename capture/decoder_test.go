@@ -11,6 +11,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/spritely-nfs/spritely/internal/extension"
 	"github.com/spritely-nfs/spritely/mount"
 	"github.com/spritely-nfs/spritely/nfsv2"
 	"github.com/spritely-nfs/spritely/nfsv3"
@@ -172,6 +173,22 @@ func TestCallbacks(t *testing.T) {
 		callTo(nqnfs.Vacated.Procedure, 3, &nqnfs.FileArgs{File: root}), callTo(nqnfs.Evicted.Procedure, 3, &root),
 	), "call 1 MNT /srv", "reply 1 MNT /srv", "call 2 OPEN /srv", "call 2 CALLBACK /srv", "reply 2 CALLBACK /srv",
 		"reply 2 OPEN /srv", "call 3 VACATED /srv", "call 3 EVICTED /srv")
+}
+
+func TestExtensionCallsNameTheirFiles(t *testing.T) {
+	root, file := nfsv2.Handle{1}, nfsv2.Handle{2}
+	expect(t, overUDP(up4,
+		callTo(mount.V1.Mnt.Procedure, 1, &mount.PathArgs{Path: "/srv"}), replyTo(1, &mount.MntResult{Handle: root}),
+		callTo(nfsv2.Lookup.Procedure, 2, &nfsv2.DirOpArgs{Dir: root, Name: "a"}), replyTo(2, &nfsv2.DirOpResult{File: file}),
+		callTo(extension.Explain.Procedure, 3, &extension.ExplainArgs{File: root}), replyTo(3, &nfsv2.StatusResult{}),
+		callTo(extension.Status.Procedure, 4, &root), replyTo(4, &extension.StatusResult{}),
+		callTo(extension.Open.Procedure, 5, &snfs.OpenArgs{File: file}), replyTo(5, &snfs.OpenResult{}),
+		callTo(extension.Access.Procedure, 6, &file), replyTo(6, &extension.AccessResult{}),
+		callTo(extension.WriteBack.Procedure, 7, &extension.WriteBackArgs{File: file}), replyTo(7, &extension.WriteBackResult{Status: snfs.ErrExpired}),
+	), "call 1 MNT /srv", "reply 1 MNT /srv", "call 2 LOOKUP /srv/a", "reply 2 LOOKUP /srv/a",
+		"call 3 EXPLAIN /srv", "reply 3 EXPLAIN /srv", "call 4 STATUS /srv", "reply 4 STATUS /srv",
+		"call 5 OPEN /srv/a", "reply 5 OPEN /srv/a", "call 6 ACCESS /srv/a", "reply 6 ACCESS /srv/a",
+		"call 7 WRITEBACK /srv/a", "reply 7 WRITEBACK /srv/a failed")
 }
 
 func entry(name string) nfsv3.EntryPlus {

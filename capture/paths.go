@@ -1,6 +1,7 @@
 package capture
 
 import (
+	"github.com/spritely-nfs/spritely/internal/extension"
 	"github.com/spritely-nfs/spritely/mount"
 	"github.com/spritely-nfs/spritely/nfsv2"
 	"github.com/spritely-nfs/spritely/nfsv3"
@@ -111,6 +112,10 @@ func (d *Decoder) locate(c *call, args xdr.Value) {
 	case *snfs.ReopenArgs:
 		d.handle2(c, &a.File)
 	case *snfs.WriteBackArgs:
+		d.handle2(c, &a.File)
+	case *extension.WriteBackArgs:
+		d.handle2(c, &a.File)
+	case *extension.ExplainArgs:
 		d.handle2(c, &a.File)
 	case *mount.PathArgs:
 		path := d.files.join("", a.Path)

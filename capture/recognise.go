@@ -1,6 +1,7 @@
 package capture
 
 import (
+	"github.com/spritely-nfs/spritely/internal/extension"
 	"github.com/spritely-nfs/spritely/mount"
 	"github.com/spritely-nfs/spritely/nfsv2"
 	"github.com/spritely-nfs/spritely/nfsv3"
@@ -27,7 +28,7 @@ const (
 
 // programs are those whose bodies are decoded. SNFS shares its numbers with NFSv2.
 var programs = []*sunrpc.Program{
-	nfsv3.Program, nfsv2.Program, snfs.Program, nqnfs.Program,
+	nfsv3.Program, nfsv2.Program, snfs.Program, nqnfs.Program, extension.Program,
 	mount.V1.Program, mount.V2.Program, mount.V3.Program,
 	portmap.V2.Program, portmap.V3.Program, portmap.V4.Program,
 }
@@ -37,6 +38,7 @@ var programNames = map[uint32]string{
 	100005: "mount", 100007: "ypbind", 100008: "rwall", 100009: "yppasswd", 100011: "rquota",
 	100012: "spray", 100020: "llockmgr", 100021: "nlm", 100024: "status", 100026: "bootparam",
 	100227: "nfsacl", 150001: "pcnfs", 300105: "nqnfs", 400122: "localio",
+	extension.Program.Number: extension.Program.Name,
 }
 
 func findProcedure(program, version, number uint32) (*sunrpc.Procedure, string) {

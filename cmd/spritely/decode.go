@@ -30,7 +30,7 @@ func (f *decodeFlags) register(command *cobra.Command) {
 	flags.BoolVar(&f.options.Dump, "dump", false, "write every field of each message")
 	flags.BoolVar(&f.options.Stats, "stats", false, "write only a summary, at the end; as one object with --json")
 	flags.StringSliceVar(&f.hosts, "host", nil, "only messages from or to this `ADDRESS`, ADDRESS:PORT or network")
-	flags.StringSliceVar(&f.programs, "program", nil, "only this `PROGRAM`, such as nfs, nfs3, nqnfs, mount or 100021")
+	flags.StringSliceVar(&f.programs, "program", nil, "only this `PROGRAM`, such as nfs, nfs3, nqnfs, spritely, mount or 100021")
 	flags.StringSliceVar(&f.procedures, "procedure", nil, "only this `PROCEDURE`, by name or number")
 	flags.StringArrayVar(&f.paths, "path", nil, "only files that match this `PATTERN`, and all below them")
 	flags.BoolVar(&f.options.Filter.Errors, "errors", false, "only calls that failed or went unanswered, with their replies")

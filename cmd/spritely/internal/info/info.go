@@ -13,9 +13,11 @@ import (
 	"sync"
 	"time"
 
+	"github.com/spritely-nfs/spritely/internal/extension"
 	"github.com/spritely-nfs/spritely/internal/text"
 	"github.com/spritely-nfs/spritely/mount"
 	"github.com/spritely-nfs/spritely/nfsv2"
+	"github.com/spritely-nfs/spritely/nqnfs"
 	"github.com/spritely-nfs/spritely/portmap"
 	"github.com/spritely-nfs/spritely/sunrpc"
 	"github.com/spritely-nfs/spritely/xdr"
@@ -57,6 +59,7 @@ type Export struct {
 var names = map[uint32]string{
 	portmap.ProgramNumber: "portmap", nfsv2.Program.Number: "nfs", mount.ProgramNumber: "mount",
 	100011: "rquota", 100021: "nlm", 100024: "status", 100227: "nfs_acl", 150001: "pcnfsd",
+	nqnfs.Program.Number: nqnfs.Program.Name, extension.Program.Number: extension.Program.Name,
 }
 
 var protocols = map[sunrpc.Transport]portmap.Protocol{sunrpc.TCP: portmap.TCP, sunrpc.UDP: portmap.UDP}

@@ -5,11 +5,13 @@ import (
 	"testing"
 	"time"
 
+	"github.com/spritely-nfs/spritely/internal/extension"
 	"github.com/spritely-nfs/spritely/nfsv2"
 	"github.com/spritely-nfs/spritely/nqnfs"
 	"github.com/spritely-nfs/spritely/server"
 	"github.com/spritely-nfs/spritely/snfs"
 	"github.com/spritely-nfs/spritely/sunrpc"
+	"github.com/spritely-nfs/spritely/xdr"
 )
 
 func TestCoherence(t *testing.T) {
@@ -38,6 +40,26 @@ func TestLabelsOfLeaseProtocols(t *testing.T) {
 		`{procedure="GETLEASE",program="nqnfs",status="TRYLATER",version="1"} 1`,
 		`{procedure="OPEN",program="snfs",status="TRYLATER",version="2"} 1`,
 		`{procedure="WRITEBACK",program="snfs",status="EXPIRED",version="2"} 1`,
+	)
+}
+
+func TestLabelsOfExtension(t *testing.T) {
+	m := New()
+	for procedure, result := range map[*sunrpc.Procedure]xdr.Value{
+		extension.Status.Procedure:    &extension.StatusResult{Status: nfsv2.ErrStale},
+		extension.Open.Procedure:      &snfs.OpenResult{Status: snfs.ErrTryLater},
+		extension.WriteBack.Procedure: &extension.WriteBackResult{Status: snfs.ErrExpired},
+		extension.Access.Procedure:    &extension.AccessResult{Status: nfsv2.ErrAccess},
+		extension.Explain.Procedure:   &nfsv2.StatusResult{Status: nfsv2.ErrXDev},
+	} {
+		m.Observe(sunrpc.Event{Procedure: procedure, Result: result})
+	}
+	wantLines(t, scrape(t, m), "spritely_rpc_errors_total",
+		`{procedure="STATUS",program="spritely",status="STALE",version="1"} 1`,
+		`{procedure="OPEN",program="spritely",status="TRYLATER",version="1"} 1`,
+		`{procedure="WRITEBACK",program="spritely",status="EXPIRED",version="1"} 1`,
+		`{procedure="ACCESS",program="spritely",status="ACCES",version="1"} 1`,
+		`{procedure="EXPLAIN",program="spritely",status="XDEV",version="1"} 1`,
 	)
 }
 

@@ -10,6 +10,7 @@ import (
 	"time"
 
 	"github.com/spritely-nfs/spritely/capture"
+	"github.com/spritely-nfs/spritely/internal/extension"
 	"github.com/spritely-nfs/spritely/mount"
 	"github.com/spritely-nfs/spritely/nfsv2"
 	"github.com/spritely-nfs/spritely/nfsv3"
@@ -99,7 +100,7 @@ func (f *Filter) AddProcedure(procedure string) error {
 
 // programs have every name of a procedure between them.
 var programs = []*sunrpc.Program{
-	nfsv2.Program, nfsv3.Program, snfs.Program, nqnfs.Program,
+	nfsv2.Program, nfsv3.Program, snfs.Program, nqnfs.Program, extension.Program,
 	mount.V2.Program, mount.V3.Program, portmap.V2.Program, portmap.V4.Program,
 }
 

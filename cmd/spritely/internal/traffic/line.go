@@ -60,14 +60,18 @@ func (l *line) envelope(m *capture.Message) {
 	b = m.Src.AppendTo(append(b, ' '))
 	b = m.Dst.AppendTo(append(b, " > "...))
 	b = append(append(append(b, ' '), m.Transport.String()...), ' ')
-	var xid [4]byte
-	binary.BigEndian.PutUint32(xid[:], m.XID)
-	b = append(append(hex.AppendEncode(b, xid[:]), ' '), m.Kind.String()...)
+	b = append(append(appendXID(b, m.XID), ' '), m.Kind.String()...)
 	if m.Kind == capture.Call {
 		b = append(b, ' ') // as wide as "reply"
 	}
 	b = appendProgram(append(b, ' '), m)
 	l.b = append(append(b, ' '), procedureName(m)...)
+}
+
+func appendXID(b []byte, xid uint32) []byte {
+	var word [4]byte
+	binary.BigEndian.PutUint32(word[:], xid)
+	return hex.AppendEncode(b, word[:])
 }
 
 func (l *line) outcome(m *capture.Message) {

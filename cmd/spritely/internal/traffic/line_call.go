@@ -4,6 +4,7 @@ import (
 	"strconv"
 
 	"github.com/spritely-nfs/spritely/capture"
+	"github.com/spritely-nfs/spritely/internal/extension"
 	"github.com/spritely-nfs/spritely/mount"
 	"github.com/spritely-nfs/spritely/nfsv2"
 	"github.com/spritely-nfs/spritely/nfsv3"
@@ -70,6 +71,18 @@ func (l *line) arguments(m *capture.Message) {
 		l.flag("last", a.Last)
 	case *snfs.WriteBackArgs:
 		l.span(uint64(a.Offset), l.length(a.Data))
+
+	case *extension.WriteBackArgs:
+		l.span(a.Offset, l.length(a.Data))
+		l.flag("session", a.Session)
+		l.number("on-revision", a.Revision)
+		l.number("on-size", a.Size)
+		l.number("mtime", uint64(a.Modified.Seconds))
+	case *extension.ExplainArgs:
+		if a.XID != 0 || !l.partial {
+			l.key("xid")
+			l.b = appendXID(l.b, a.XID)
+		}
 
 	case *mount.PathArgs:
 		if m.Path == "" {

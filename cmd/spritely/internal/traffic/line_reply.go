@@ -2,6 +2,7 @@ package traffic
 
 import (
 	"github.com/spritely-nfs/spritely/capture"
+	"github.com/spritely-nfs/spritely/internal/extension"
 	"github.com/spritely-nfs/spritely/mount"
 	"github.com/spritely-nfs/spritely/nfsv2"
 	"github.com/spritely-nfs/spritely/nfsv3"
@@ -74,6 +75,23 @@ func (l *line) result(m *capture.Message) {
 		l.flag("reopen", r.Reopen)
 	case *snfs.ReopenResult:
 		l.number("epoch", r.Session.Epoch)
+
+	case *extension.StatusResult:
+		l.number("now", uint64(r.Now.Seconds))
+		l.flag("maps-users", r.MapsUsers)
+		if r.Wait != extension.NotWaiting {
+			enum(l, "wait", r.Wait)
+			l.number("seconds", uint64(r.Seconds))
+		}
+		if r.Holder != "" {
+			l.name("holder", r.Holder)
+		}
+	case *extension.WriteBackResult:
+		l.flag("changed", r.Changed)
+		l.change("seconds", uint64(r.Duration), r.Duration != 0)
+		l.attrNQ(&r.Attr)
+	case *extension.AccessResult:
+		l.openRights(r.Rights)
 
 	case *mount.ExportResult:
 		l.number("exports", uint64(len(r.Exports)))
@@ -185,6 +203,17 @@ func (l *line) attrNQ(a *nqnfs.Attr) {
 	l.mode(a.Mode)
 	l.number("size", a.Size)
 	l.number("revision", a.Revision)
+}
+
+// openRights writes rights that have the bits of a mode, under the names of NFS version 3.
+func (l *line) openRights(bits uint32) {
+	var rights nfsv3.Rights
+	for bit, right := range [...]nfsv3.Rights{nfsv3.AccessExecute, nfsv3.AccessModify, nfsv3.AccessRead} {
+		if bits&(1<<bit) != 0 {
+			rights |= right
+		}
+	}
+	l.rights(rights)
 }
 
 // verifier shows when a server has restarted, and so lost unstable writes.

@@ -7,6 +7,7 @@ import (
 	"strings"
 
 	"github.com/spritely-nfs/spritely/capture"
+	"github.com/spritely-nfs/spritely/internal/extension"
 	"github.com/spritely-nfs/spritely/internal/text"
 	"github.com/spritely-nfs/spritely/nfsv2"
 	"github.com/spritely-nfs/spritely/nfsv3"
@@ -30,7 +31,8 @@ func appendProgram(b []byte, m *capture.Message) []byte {
 		return append(b, '?')
 	case name == "":
 		b = append(strconv.AppendUint(b, uint64(m.Program), 10), '.')
-	case name == snfs.Program.Name, name == nqnfs.Program.Name && m.Version == nqnfs.Program.Version:
+	case name == snfs.Program.Name, name == nqnfs.Program.Name && m.Version == nqnfs.Program.Version,
+		name == extension.Program.Name && m.Version == extension.Program.Version:
 		return append(b, name...)
 	default:
 		b = append(b, name...)

@@ -4,6 +4,7 @@ import (
 	"time"
 
 	"github.com/spritely-nfs/spritely/capture"
+	"github.com/spritely-nfs/spritely/internal/extension"
 	"github.com/spritely-nfs/spritely/nqnfs"
 	"github.com/spritely-nfs/spritely/snfs"
 )
@@ -122,10 +123,10 @@ func (s *stats) add(m *capture.Message) {
 		s.procedure(m).add(m)
 	}
 	if m.Procedure != nil && m.Err == nil && !isRepeat(m) {
-		switch m.Procedure.Program {
-		case nqnfs.Program:
+		switch p := m.Procedure; {
+		case p.Program == nqnfs.Program, p == extension.WriteBack.Procedure:
 			s.nqnfs.add(m)
-		case snfs.Program:
+		case p.Program == snfs.Program, p == extension.Open.Procedure:
 			s.snfs.add(m)
 		}
 	}
@@ -183,6 +184,8 @@ func (l *leases) add(m *capture.Message) {
 	switch r := m.Body.(type) {
 	case *snfs.OpenResult:
 		count(true, r.CacheEnabled)
+	case *extension.WriteBackResult:
+		count(r.Duration != 0, true) // only a lease is extended, never an open
 	case *nqnfs.GetLeaseResult:
 		count(r.Duration != 0, r.Cachable)
 	case *nqnfs.LookupResult:
