@@ -36,7 +36,8 @@ const (
 // Check is one thing that a server should do.
 type Check struct {
 	// ID never changes. Its first part is "rpc", "portmap", "mount1", "mount3",
-	// "nfs2", "nfs3", "snfs" or "nqnfs".
+	// "nfs2", "nfs3", "snfs", "nqnfs" or "spritely". The last is Spritely's extension
+	// program, which is checked along with either of the two before it.
 	ID     string
 	Title  string
 	Source string // the section of an RFC or a paper that it rests on

@@ -84,7 +84,7 @@ func wantSkipsOnlyFor(t *testing.T, skips map[string]bool, cause string) {
 }
 
 func TestCatalogue(t *testing.T) {
-	form := regexp.MustCompile(`^(rpc|portmap|mount[13]|nfs[23]|snfs|nqnfs)(\.[a-z0-9_-]+)+$`)
+	form := regexp.MustCompile(`^(rpc|portmap|mount[13]|nfs[23]|snfs|nqnfs|spritely)(\.[a-z0-9_-]+)+$`)
 	seen := make(map[string]bool)
 	for _, c := range conformance.Checks() {
 		if seen[c.ID] || !form.MatchString(c.ID) {

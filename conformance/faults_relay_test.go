@@ -191,7 +191,7 @@ func runSimulated(t *testing.T, pattern string, transports []string, f *fault) (
 }
 
 func TestCoherenceChecksPassAndGiveEverythingBack(t *testing.T) {
-	ours := regexp.MustCompile(`^(snfs|nqnfs)\.`)
+	ours := regexp.MustCompile(`^(snfs|nqnfs|spritely)\.`)
 	for _, c := range conformance.Checks() {
 		if !ours.MatchString(c.ID) {
 			continue

@@ -11,7 +11,7 @@ import (
 )
 
 func TestEachFaultIsCaught(t *testing.T) {
-	for _, f := range slices.Concat(rpcFaults, nfsFaults, coherenceFaults) {
+	for _, f := range slices.Concat(rpcFaults, nfsFaults, coherenceFaults, extensionFaults) {
 		t.Run(f.name, func(t *testing.T) {
 			pattern, transports := "^"+regexp.QuoteMeta(f.check)+"$", []string{"udp"}
 			if f.tcp {
@@ -58,6 +58,11 @@ func swapWords(a, b int) rewrite {
 	}
 }
 
+// redirect has another procedure serve a call.
+func redirect(to target) rewrite {
+	return func(m []byte) []byte { return setWord(12, to[0])(setWord(16, to[1])(setWord(20, to[2])(m))) }
+}
+
 func cutOff(bytes int) rewrite  { return func(m []byte) []byte { return m[:len(m)-bytes] } }
 func extraWord(m []byte) []byte { return append(m, 0, 0, 0, 0) }
 func lose([]byte) []byte        { return nil }
@@ -67,6 +72,8 @@ func splitRecord(m []byte) []byte { return append(fragment(m[:12], 0), fragment(
 func onNFS2(procedure uint32) target  { return target{100003, 2, procedure} }
 func onNFS3(procedure uint32) target  { return target{100003, 3, procedure} }
 func onNQNFS(procedure uint32) target { return target{300105, 1, procedure} }
+
+func onExtension(procedure uint32) target { return target{0x20535052, 1, procedure} }
 
 var rpcFaults = []fault{
 	{name: "wrong xid", check: "rpc.xid", symptom: "^xid", on: onNFS3(0), reply: changeWord(0, func(xid uint32) uint32 { return max(xid, 1) })},
@@ -128,4 +135,48 @@ var coherenceFaults = []fault{
 	{name: "versions swapped", check: "snfs.version.open", symptom: "_version", on: onNFS2(18), reply: swapWords(40, 48)},
 	{name: "keep-alive starts a session", check: "snfs.keepalive.session", symptom: "^session id", on: onNFS2(21), reply: flipBits(40, 1)},
 	{name: "no warning of a dead writer", check: "snfs.expiry.writer", symptom: "^inconsistent", on: onNFS2(18), reply: setWord(32, 0)},
+}
+
+// The calls of WRITEBACK end with 12 bytes of data.
+var extensionFaults = []fault{
+	{name: "NULL with a result", check: "spritely.null", symptom: "^end of the message", on: onExtension(0), reply: extraWord},
+	{name: "rights after STALE", check: "spritely.stale", symptom: "^end of the message", on: onExtension(4), reply: extraWord},
+	{name: "STATUS without a holder", check: "spritely.status.layout", symptom: "^length of holder", on: onExtension(1), reply: cutOff(4)},
+	{name: "clock ahead", check: "spritely.status.clock", symptom: "no later", on: onExtension(1), reply: changeWord(28, func(s uint32) uint32 { return s + 10 })},
+	{name: "clock behind", check: "spritely.status.clock", symptom: "no earlier", on: onExtension(1), reply: changeWord(28, func(s uint32) uint32 { return s - 10 })},
+	{name: "wait not told", check: "spritely.status.recall", symptom: "^wait", on: onExtension(1), reply: setWord(44, 0)},
+	{name: "OPEN makes a version", check: "spritely.open.version", symptom: "^current_version", on: onExtension(2), call: redirect(onNFS2(18))},
+	{name: "OPEN for writing recorded as reading", check: "spritely.open.callback", symptom: "expected CALLBACK", on: onExtension(2), call: setWord(-12, 1)},
+	{name: "every right to everything", check: "spritely.access.layout", symptom: "^rights", on: onExtension(4), reply: setWord(28, 7)},
+	{name: "the owner's rights for all", check: "spritely.access.users", symptom: "^rights.*expected 5", on: onExtension(4), reply: setWord(28, 6)},
+	{name: "ACCESS waits for a recall", check: "spritely.access.no-recall", symptom: "got nothing", on: onExtension(4), call: redirect(onNFS2(1))},
+	{name: "cause forgotten", check: "spritely.explain.cause", symptom: "^status.*expected 45", on: onExtension(5), call: flipBits(-4, 1<<31)},
+	{name: "cause told to anyone", check: "spritely.explain.cause", symptom: "^status.*got 45", on: onExtension(5), reply: setWord(24, 45)},
+	{name: "cause made up", check: "spritely.explain.nothing", symptom: "^status", on: onExtension(5), reply: setWord(24, 18)},
+	{name: "write-back ignores its offset", check: "spritely.writeback.open.layout", symptom: "^size", on: onExtension(3), call: setWord(-20, 0)},
+	{name: "write-back stamped on arrival", check: "spritely.writeback.lease.mtime", symptom: "^mtime.seconds", on: onExtension(3), call: setWord(-32, 946684800)},
+	{name: "write-back loses its nanoseconds", check: "spritely.writeback.open.mtime", symptom: "^mtime.nanoseconds", on: onExtension(3), call: setWord(-28, 0)},
+	{name: "any nanoseconds will do", check: "spritely.writeback.lease.bad-time", symptom: "^status", on: onExtension(3), call: setWord(-28, 0)},
+	{name: "change not told", check: "spritely.writeback.lease.changed", symptom: "^changed", on: onExtension(3), reply: setWord(28, 0)},
+	{name: "size not compared", check: "spritely.writeback.open.other-size", symptom: "^changed", on: onExtension(3), call: setWord(-36, 8)},
+	{name: "own write-back taken for a change", check: "spritely.writeback.lease.follows-own", symptom: "^changed", on: onExtension(3), reply: func(m []byte) []byte {
+		return setWord(28, wordAt(m, 68)/24)(m) // once the file has both writes
+	}},
+	{name: "another's write-back taken for one's own", check: "spritely.writeback.open.follows-no-other", symptom: "^changed.*expected 1", on: onExtension(3), reply: setWord(28, 0)},
+	{name: "lease not extended", check: "spritely.writeback.lease.empty", symptom: "^duration", on: onExtension(3), reply: setWord(40, 0)},
+	{name: "write-back without a lease", check: "spritely.writeback.lease.needs-right", symptom: "^status", on: onExtension(3), reply: setWord(24, 0)},
+	{name: "reader may write back", check: "spritely.writeback.open.needs-right", symptom: "^status", on: onExtension(2), call: setWord(-12, 2)},
+}
+
+func TestExtensionIsSkippedWhereItIsNotServed(t *testing.T) {
+	absent := fault{on: onExtension(0), call: flipBits(12, 1)}
+	results := runSimulated(t, `^spritely\.`, []string{"udp"}, &absent)
+	for _, r := range results {
+		if r.Outcome != conformance.Skip || !strings.Contains(r.Reason, "is not served") {
+			t.Errorf("%s: %s: %s", r.ID, r.Outcome, r.Reason)
+		}
+	}
+	if len(results) == 0 {
+		t.Error("no check ran")
+	}
 }

@@ -32,6 +32,8 @@ var (
 	nfs2     = service{100003, 2}
 	nfs3     = service{100003, 3}
 	nqnfs1   = service{300105, 1}
+
+	extension1 = service{0x20535052, 1}
 )
 
 // peer is a socket to the server. A check may change service, credential and timeout as it goes.

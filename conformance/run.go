@@ -15,7 +15,7 @@ import (
 )
 
 // groups are the first parts of IDs, in the order in which they run.
-var groups = []string{"rpc", "portmap", "mount1", "mount3", "nfs2", "nfs3", "snfs", "nqnfs"}
+var groups = []string{"rpc", "portmap", "mount1", "mount3", "nfs2", "nfs3", "snfs", "nqnfs", "spritely"}
 
 var (
 	allProtocols  = []string{"nfs2", "nfs3", "snfs", "nqnfs"}
@@ -39,6 +39,8 @@ func (c *Check) isFor(protocols []string) bool {
 		return slices.ContainsFunc(protocols, func(p string) bool { return p != "nfs3" })
 	case "mount3":
 		return slices.Contains(protocols, "nfs3")
+	case "spritely":
+		return slices.Contains(protocols, "snfs") || slices.Contains(protocols, "nqnfs")
 	default:
 		return slices.Contains(protocols, group)
 	}

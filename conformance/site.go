@@ -129,7 +129,7 @@ func (s *site) portsOf(ctx context.Context, e endpoint) (ports []int) {
 	if e.program == portmap.ProgramNumber {
 		return append(ports, portmap.Port)
 	}
-	if e.service == nqnfs1 { // which BSD never registers
+	if e.service == nqnfs1 || e.service == extension1 { // they share its socket, and BSD never registers NQNFS
 		e.service = nfs2
 	}
 	if s.options.Port != 0 && e.program == nfs2.program {
