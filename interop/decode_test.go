@@ -58,7 +58,7 @@ func compareDissections(t *testing.T, file string) {
 		got := copies[i]
 		ours[want.key()] = slices.Delete(copies, i, i+1)
 		fields := []string{"xid", "program", "version", "procedure"}
-		if got.first("protocol") != "nqnfs" && got.first("protocol") != "snfs" { // tshark cannot read their bodies
+		if !slices.Contains([]string{"nqnfs", "snfs", "spritely"}, got.first("protocol")) { // tshark cannot read their bodies
 			fields = append(fields, "status", "names", "offset", "count")
 		}
 		for _, field := range fields {

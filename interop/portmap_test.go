@@ -18,6 +18,8 @@ var ourMappings = []string{
 	"100005 1 udp 2049 mountd", "100005 1 tcp 2049 mountd",
 	"100005 2 udp 2049 mountd", "100005 2 tcp 2049 mountd",
 	"100005 3 udp 2049 mountd", "100005 3 tcp 2049 mountd",
+	"300105 1 udp 2049", "300105 1 tcp 2049",
+	"542330962 1 udp 2049", "542330962 1 tcp 2049",
 }
 
 // wantReachable requires that libtirpc finds and calls our programs on every
@@ -30,6 +32,7 @@ func wantReachable(t *testing.T) {
 		wantLines(t, run(t, "rpcinfo", "-T", netid, address, "mountd"),
 			"program 100005 version 1 ready and waiting", "program 100005 version 2 ready and waiting",
 			"program 100005 version 3 ready and waiting")
+		wantLines(t, run(t, "rpcinfo", "-T", netid, address, "542330962"), "program 542330962 version 1 ready and waiting")
 	}
 }
 
@@ -49,6 +52,7 @@ func TestRPCInfoAndShowmount(t *testing.T) {
 		wantListed(t, summary, strconv.Itoa(mountProgram), "1", "2", "3", "udp", "tcp", "udp6", "tcp6")
 	}
 	wantListed(t, run(t, "showmount", "-e", host), dir, labNetwork, labNetwork6)
+	wantLines(t, run(t, spritely, "info", host), "nqnfs 300105 1 2049 tcp,udp", "spritely 542330962 1 2049 tcp,udp")
 
 	wantWellFormed(t, traffic.finish(t), slices.Concat(
 		procedures(portmapProgram, 2, 4), // DUMP
@@ -87,7 +91,7 @@ func TestBesideRPCBind(t *testing.T) {
 				wantReachable(t)
 
 				s.stop()
-				if left := run(t, "rpcinfo", host); strings.Contains(left, "100003") || strings.Contains(left, "100005") {
+				if left := run(t, "rpcinfo", host); strings.Contains(left, "100003") || strings.Contains(left, "100005") || strings.Contains(left, "542330962") {
 					t.Errorf("still registered after a clean stop:\n%s", left)
 				}
 			})

@@ -4,8 +4,14 @@ package interop
 
 import "testing"
 
-func TestRPCGenCodecsExchangeNQNFSAndSNFS(t *testing.T) {
-	client := buildRPCGen(t, "testdata/coherent_client.c", "../nqnfs/nqnfs.x", "../snfs/snfs.x", "/usr/include/rpcsvc/mount.x")
+func buildCoherentClient(t *testing.T) string {
+	t.Helper()
+	return buildRPCGen(t, "testdata/coherent_client.c",
+		"../nqnfs/nqnfs.x", "../snfs/snfs.x", "../internal/extension/extension.x", "/usr/include/rpcsvc/mount.x")
+}
+
+func TestRPCGenCodecsExchangeCoherentProtocols(t *testing.T) {
+	client := buildCoherentClient(t)
 	for _, transport := range transports {
 		t.Run(transport, func(t *testing.T) {
 			dir := tempDir(t)

@@ -60,7 +60,8 @@ var dissected = map[client.Protocol][]string{
 		`nqnfs.procedure == 19 && nqnfs.type == "WRITE" && nqnfs.duration == 30`,
 		`nqnfs.procedure == 19 && nqnfs.lease.cachable == 1 && nqnfs.lease.duration == 30`,
 		`nqnfs.procedure == 21 && len(nqnfs.fh) == 32 && (tcp.srcport == 2049 || udp.srcport == 2049)`,
-		`nqnfs.procedure == 8 && nqnfs.offset == 70000 && nqnfs.append == 0 && nqnfs.length == 7 && nqnfs.data == "delayed"`,
+		`spritely.procedure == 3 && spritely.offset == 70000 && spritely.under_open == 0 && spritely.length == 7 && spritely.data == "delayed"`,
+		`spritely.procedure == 3 && spritely.changed == 0 && spritely.duration > 0 && spritely.attr.fileid == INODE && spritely.attr.size == 70007`,
 		`nqnfs.procedure == 6 && nqnfs.attr.size == 70007 && nqnfs.data contains "delayed"`,
 		`nqnfs.procedure == 2 && nqnfs.set.mtime == "2001-09-09 01:46:40.000005Z" && !nqnfs.set.atime`,
 		`nqnfs.procedure == 11 && nqnfs.name == "file" && nqnfs.name == "café"`,
@@ -69,17 +70,35 @@ var dissected = map[client.Protocol][]string{
 		`nqnfs.procedure == 4 && nqnfs.status == "NOENT"`,
 	},
 	client.SNFS: {
-		`snfs.procedure == 18 && snfs.mode & 2 && snfs.writeback_only == 0`,
+		`spritely.procedure == 2 && spritely.mode & 2 && spritely.writeback_only == 0`,
+		`spritely.procedure == 2 && spritely.cache_enabled == 1 && spritely.session.term > 0 && spritely.attr2.fileid == INODE`,
 		`snfs.procedure == 18 && snfs.cache_enabled == 1 && snfs.attr.fileid == INODE && snfs.attr.size == 70007`,
 		`snfs.procedure == 20 && snfs.writeback == 1 && (tcp.srcport == 2049 || udp.srcport == 2049)`,
 		`snfs.procedure == 20 && snfs.still_open == "NONE" && (tcp.dstport == 2049 || udp.dstport == 2049)`,
 		`snfs.procedure == 21 && snfs.session.term > 0 && snfs.reopen == 0`,
-		`snfs.procedure == 23 && snfs.offset == 70000 && snfs.data == "delayed"`,
+		`spritely.procedure == 3 && spritely.offset == 70000 && spritely.under_open == 1 && spritely.data == "delayed"`,
 		`nfs.procedure_v2 == 13 && nfs.symlink.to == "far/away" && !snfs`,
 	},
 }
 
-const dissectorFaults = `_ws.malformed || _ws.lua.error || nqnfs.cut_short || snfs.cut_short`
+const dissectorFaults = `_ws.malformed || _ws.lua.error || nqnfs.cut_short || snfs.cut_short || spritely.cut_short`
+
+// wantDissected requires a frame for each filter, and none with a fault. One run counts them all.
+func wantDissected(t *testing.T, file string, filters []string) {
+	t.Helper()
+	filters = append([]string{dissectorFaults}, filters...)
+	table := dissect(t, file, "-q", "-z", "io,stat,0,"+strings.Join(filters, ","))
+	_, row, _ := strings.Cut(table, "<>")
+	cells := strings.Split(row, "|")
+	if len(cells) < 2*len(filters) {
+		t.Fatalf("no counts in:\n%s", table)
+	}
+	for i, filter := range filters {
+		if frames := strings.TrimSpace(cells[1+2*i]); (frames == "0") != (filter == dissectorFaults) {
+			t.Errorf("%s frames match %s", frames, filter)
+		}
+	}
+}
 
 func TestDissectorFields(t *testing.T) {
 	for _, w := range workouts(client.NQNFS, client.SNFS) {
@@ -92,19 +111,11 @@ func TestDissectorFields(t *testing.T) {
 			must(t, err)
 			inode := fmt.Sprint(info.Sys().(*syscall.Stat_t).Ino)
 
-			// One run counts the frames of every filter.
-			filters := append([]string{dissectorFaults}, dissected[w.protocol]...)
-			table := dissect(t, file, "-q", "-z", "io,stat,0,"+strings.ReplaceAll(strings.Join(filters, ","), "INODE", inode))
-			_, row, _ := strings.Cut(table, "<>")
-			cells := strings.Split(row, "|")
-			if len(cells) < 2*len(filters) {
-				t.Fatalf("no counts in:\n%s", table)
+			var filters []string
+			for _, filter := range dissected[w.protocol] {
+				filters = append(filters, strings.ReplaceAll(filter, "INODE", inode))
 			}
-			for i, filter := range filters {
-				if frames := strings.TrimSpace(cells[1+2*i]); (frames == "0") != (filter == dissectorFaults) {
-					t.Errorf("%s frames match %s", frames, filter)
-				}
-			}
+			wantDissected(t, file, filters)
 
 			if w.protocol == client.SNFS {
 				const plain = "nfs.procedure_v2 < 18 && !(nfs.procedure_v2 >= 18)"
@@ -117,9 +128,24 @@ func TestDissectorFields(t *testing.T) {
 	}
 }
 
-// The C client makes the calls that ours makes only after a restart, or never.
+// Filters that must each match a frame of the C client.
+var dissectedFromC = []string{
+	`nqnfs.procedure == 8 && nqnfs.offset == 5368709120 && nqnfs.append == 0 && nqnfs.length == 3 && nqnfs.data == "abc"`,
+	`snfs.procedure == 18 && snfs.mode & 2 && snfs.writeback_only == 0`,
+	`snfs.procedure == 23 && snfs.offset == 2 && snfs.sequence == 3 && snfs.data == "abc"`,
+	`spritely.procedure == 1 && spritely.maps_users == 0 && spritely.wait == "RECALL" && spritely.seconds > 0 && spritely.holder == "` + host + `"`,
+	`spritely.procedure == 3 && spritely.offset == 5368709120 && spritely.mtime == "2001-09-09 01:46:40.123456789Z"`,
+	`spritely.procedure == 3 && spritely.under_open == 1 && spritely.sequence == 2 && spritely.size == 2 && spritely.data == "cd"`,
+	`spritely.procedure == 3 && spritely.changed == 1 && spritely.before == spritely.attr.rev`,
+	`spritely.procedure == 3 && spritely.status == "EXPIRED"`,
+	`spritely.procedure == 4 && spritely.rights == "rw-"`,
+	`spritely.procedure == 5 && spritely.xid > 1000 && spritely.xid < rpc.xid`,
+	`spritely.procedure == 5 && spritely.status == "OPNOTSUPP"`,
+}
+
+// The C client makes the calls that ours makes only after a restart, to other servers, or never.
 func TestDissectorKnowsEveryProcedure(t *testing.T) {
-	rpcgen := buildRPCGen(t, "testdata/coherent_client.c", "../nqnfs/nqnfs.x", "../snfs/snfs.x", "/usr/include/rpcsvc/mount.x")
+	rpcgen := buildCoherentClient(t)
 	for _, transport := range transports {
 		t.Run(transport, func(t *testing.T) {
 			dir := tempDir(t)
@@ -127,14 +153,14 @@ func TestDissectorKnowsEveryProcedure(t *testing.T) {
 			r := record(t, localTraffic)
 			run(t, rpcgen, host, transport, dir)
 			file := r.finish(t)
-			if found := dissect(t, file, "-Y", dissectorFaults); found != "" {
-				t.Errorf("faults:\n%s", found)
-			}
+			wantDissected(t, file, dissectedFromC)
+			compareDissections(t, file)
 			got := dissect(t, file, "-2", "-T", "fields", "-e", "_ws.col.Protocol", "-e", "_ws.col.Info")
 			for protocol, names := range map[string]string{
 				"NQNFS": "NULL GETATTR SETATTR LOOKUP READLINK READ WRITE CREATE REMOVE RENAME LINK SYMLINK MKDIR RMDIR " +
 					"READDIR STATFS READDIRLOOK GETLEASE VACATED EVICTED ACCESS",
-				"SNFS": "OPEN CLOSE CALLBACK KEEPALIVE REOPEN WRITEBACK GOODBYE",
+				"SNFS":     "OPEN CLOSE CALLBACK KEEPALIVE REOPEN WRITEBACK GOODBYE",
+				"SPRITELY": "NULL STATUS OPEN WRITEBACK ACCESS EXPLAIN",
 			} {
 				for name := range strings.FieldsSeq(names) {
 					answered := name != "VACATED" && name != "EVICTED"

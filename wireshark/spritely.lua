@@ -1,5 +1,6 @@
--- Teaches Wireshark NQNFS (nqnfs/nqnfs.x) and the calls that Spritely NFS adds
--- to NFS version 2 (snfs/snfs.x). docs/capturing.md says how to install it.
+-- Teaches Wireshark NQNFS (nqnfs/nqnfs.x), the calls that Spritely NFS adds to NFS
+-- version 2 (snfs/snfs.x), and Spritely's extension program
+-- (internal/extension/extension.x). docs/capturing.md says how to install it.
 --
 -- Lua cannot add a program to Wireshark's RPC dissector. So that dissector finds
 -- and reassembles the messages, and this postdissector decodes their bodies.
@@ -78,10 +79,11 @@ end
 local STATUSES = {
   [0] = "OK", [1] = "PERM", [2] = "NOENT", [5] = "IO", [6] = "NXIO", [13] = "ACCES", [17] = "EXIST",
   [18] = "XDEV", [19] = "NODEV", [20] = "NOTDIR", [21] = "ISDIR", [22] = "INVAL", [27] = "FBIG", [28] = "NOSPC",
-  [30] = "ROFS", [31] = "MLINK", [63] = "NAMETOOLONG", [66] = "NOTEMPTY", [69] = "DQUOT", [70] = "STALE",
-  [99] = "WFLUSH", [500] = "EXPIRED", [501] = "TRYLATER", [502] = "AUTHERR",
+  [30] = "ROFS", [31] = "MLINK", [45] = "OPNOTSUPP", [63] = "NAMETOOLONG", [66] = "NOTEMPTY", [69] = "DQUOT",
+  [70] = "STALE", [99] = "WFLUSH", [500] = "EXPIRED", [501] = "TRYLATER", [502] = "AUTHERR",
 }
 local FILE_TYPES = { [0] = "NON", "REG", "DIR", "BLK", "CHR", "LNK" }
+local MODES = { [0] = "NONE", "READING", "WRITING", "READING+WRITING" }
 
 --- Returns a protocol, and the makers of its decoders. Each maker declares the
 --- field PROTOCOL.NAME. With `brief`, the value also shows in the Info column.
@@ -113,6 +115,9 @@ local function protocol(prefix, title)
 
   ---@type fun(name: string): Decoder
   function p.octal(name) return one_word(declare("uint32", name, base.OCT), name) end
+
+  ---@type fun(name: string): Decoder
+  function p.hex(name) return one_word(declare("uint32", name, base.HEX), name) end
 
   ---@type fun(name: string, brief: boolean?): Decoder
   function p.bool(name, brief) return one_word(declare("bool", name), name, brief) end
@@ -197,6 +202,40 @@ local function protocol(prefix, title)
   return p
 end
 
+-- The extension program shares these layouts with NQNFS and SNFS.
+
+---@type fun(p: table): Decoder
+local function nqnfs_attr(p)
+  local uint, hyper = p.uint, p.hyper
+  return group("Attributes",
+    uint("attr.type", false, FILE_TYPES), p.octal("attr.mode"), uint("attr.nlink"), uint("attr.uid"), uint("attr.gid"),
+    hyper("attr.size"), uint("attr.blocksize"), uint("attr.rdev"), hyper("attr.bytes"), uint("attr.fsid"),
+    uint("attr.fileid"), p.time("attr.atime", 1), p.time("attr.mtime", 1), p.time("attr.ctime", 1),
+    uint("attr.flags"), uint("attr.generation"), hyper("attr.rev"))
+end
+
+---@type fun(p: table, prefix: string): Decoder
+local function nfs2_attr(p, prefix)
+  local function uint(name, ...) return p.uint(prefix .. "." .. name, ...) end
+  local function time(name) return p.time(prefix .. "." .. name, 1000) end
+  return group("Attributes",
+    uint("type", false, FILE_TYPES), p.octal(prefix .. ".mode"), uint("nlink"), uint("uid"), uint("gid"),
+    uint("size"), uint("blocksize"), uint("rdev"), uint("blocks"), uint("fsid"),
+    uint("fileid"), time("atime"), time("mtime"), time("ctime"))
+end
+
+---@type fun(p: table): Decoder
+local function snfs_session(p)
+  return group("Session", p.hyper("session.epoch"), p.hyper("session.id"), p.uint("session.term"))
+end
+
+---@type fun(p: table, attr: Decoder): Procedure
+local function snfs_open(p, attr)
+  return { "OPEN", all(p.fh, p.uint("mode", true, MODES), p.bool("writeback_only"), p.uint("sequence")),
+    p.result(p.bool("cache_enabled", true), p.bool("inconsistent"), p.hyper("current_version"),
+      p.hyper("previous_version"), snfs_session(p), attr) }
+end
+
 local nqnfs = protocol("nqnfs", "Not Quite NFS")
 do
   local p = nqnfs
@@ -206,11 +245,7 @@ do
   local grant = all(bool("lease.cachable"), uint("lease.duration"), hyper("lease.rev"))
   local any_lease = unless_zero(uint("lease.type", false, LEASES), grant)
   local lease = group("Lease", any_lease)
-  local attr = group("Attributes",
-    uint("attr.type", false, FILE_TYPES), p.octal("attr.mode"), uint("attr.nlink"), uint("attr.uid"), uint("attr.gid"),
-    hyper("attr.size"), uint("attr.blocksize"), uint("attr.rdev"), hyper("attr.bytes"), uint("attr.fsid"),
-    uint("attr.fileid"), p.time("attr.atime", 1), p.time("attr.mtime", 1), p.time("attr.ctime", 1),
-    uint("attr.flags"), uint("attr.generation"), hyper("attr.rev"))
+  local attr = nqnfs_attr(p)
   local set = group("Attributes to set (all ones leaves one alone)",
     p.octal("set.mode"), uint("set.uid"), uint("set.gid"), hyper("set.size"),
     p.time("set.atime", 1), p.time("set.mtime", 1), uint("set.flags"), uint("set.rdev"))
@@ -249,17 +284,10 @@ local snfs = protocol("snfs", "Spritely NFS")
 do
   local p = snfs
   local uint, hyper, bool, fh, result = p.uint, p.hyper, p.bool, p.fh, p.result
-  local MODES = { [0] = "NONE", "READING", "WRITING", "READING+WRITING" }
   local mode, sequence = uint("mode", true, MODES), uint("sequence")
-  local session = group("Session", hyper("session.epoch"), hyper("session.id"), uint("session.term"))
-  local attr = group("Attributes",
-    uint("attr.type", false, FILE_TYPES), p.octal("attr.mode"), uint("attr.nlink"), uint("attr.uid"), uint("attr.gid"),
-    uint("attr.size"), uint("attr.blocksize"), uint("attr.rdev"), uint("attr.blocks"), uint("attr.fsid"),
-    uint("attr.fileid"), p.time("attr.atime", 1000), p.time("attr.mtime", 1000), p.time("attr.ctime", 1000))
+  local session, attr = snfs_session(p), nfs2_attr(p, "attr")
   p.finish({
-    [18] = { "OPEN", all(fh, mode, bool("writeback_only"), sequence),
-      result(bool("cache_enabled", true), bool("inconsistent"), hyper("current_version"), hyper("previous_version"),
-        session, attr) },
+    [18] = snfs_open(p, attr),
     [19] = { "CLOSE", all(fh, mode, bool("clean", true), sequence), result() },
     [20] = { "CALLBACK", all(fh, bool("writeback", true), bool("invalidate", true), bool("relinquish", true)),
       uint("still_open", true, MODES) },
@@ -271,7 +299,25 @@ do
   })
 end
 
-local PROGRAMS = { ["300105 1"] = nqnfs, ["100003 2"] = snfs }
+local extension = protocol("spritely", "Spritely extension program")
+do
+  local p = extension
+  local uint, hyper, bool, fh, result = p.uint, p.hyper, p.bool, p.fh, p.result
+  local WAITS = { [0] = "NONE", "RECOVERY", "RECALL" }
+  local RIGHTS = { [0] = "---", "--x", "-w-", "-wx", "r--", "r-x", "rw-", "rwx" }
+  p.finish({
+    [0] = { "NULL" },
+    [1] = { "STATUS", fh, result(p.time("now", 1), uint("tick"), bool("maps_users"), uint("wait", true, WAITS),
+      uint("seconds"), p.text("holder")) },
+    [2] = snfs_open(p, nfs2_attr(p, "attr2")), -- a field has one width, and attr.size has 64 bits
+    [3] = { "WRITEBACK", all(fh, bool("under_open"), uint("sequence"), hyper("rev"), hyper("size"), p.time("mtime", 1),
+      hyper("offset", true), p.data), result(bool("changed", true), hyper("before"), uint("duration"), nqnfs_attr(p)) },
+    [4] = { "ACCESS", fh, result(uint("rights", true, RIGHTS)) },
+    [5] = { "EXPLAIN", all(fh, p.hex("xid")), result() },
+  })
+end
+
+local PROGRAMS = { ["300105 1"] = nqnfs, ["100003 2"] = snfs, ["542330962 1"] = extension }
 local AUTH_NONE, AUTH_SYS = 0, 1
 
 ---@alias Call {protocol: table, number: integer}
@@ -395,5 +441,5 @@ end
 
 register_postdissector(nqnfs.proto)
 
--- Otherwise the RPC dissector passes over NQNFS, whose number it does not know.
+-- Otherwise the RPC dissector passes over the programs whose numbers it does not know.
 set_preference("rpc.dissect_unknown_programs", true)

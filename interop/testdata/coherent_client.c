@@ -1,9 +1,9 @@
 /*
  * coherent_client HOST NETID DIR
  *
- * Exchanges every procedure of nqnfs.x and snfs.x through rpcgen's codecs, and
- * checks the results against the disk. DIR is an empty directory of this machine,
- * exported writable with root not squashed.
+ * Exchanges every procedure of nqnfs.x, snfs.x and extension.x through rpcgen's
+ * codecs, and checks the results against the disk. DIR is an empty directory of this
+ * machine, exported writable with root not squashed.
  *
  * The library's clients cannot take a call on their own socket, so this program
  * moves the messages itself.
@@ -13,8 +13,10 @@
 #include <stdlib.h>
 #include <string.h>
 #include <sys/stat.h>
+#include <time.h>
 #include <unistd.h>
 
+#include "extension.h"
 #include "mount.h"
 #include "nqnfs.h"
 #include "snfs.h"
@@ -28,7 +30,7 @@
 #define CALL(from, program, procedure, result, type, ...) \
 	({ SEND(from, program, procedure, type, __VA_ARGS__); RESULT(from, result); })
 
-/* NQ and SNFS_DO make a call that must succeed, and give the body of its result. */
+/* NQ, SNFS_DO and EXT make a call that must succeed, and give the body of its result. */
 #define NQ(from, name, result, kind, ...) ({ \
 	nq_##result##res r_ = CALL(from, NQNFS, NQPROC_##name, nq_##result##res, nq_##kind##args, __VA_ARGS__); \
 	CHECK(r_.status == NQ_OK); \
@@ -38,6 +40,13 @@
 	snfs_##result##res r_ = CALL(from, SNFS, SNFSPROC_##name, snfs_##result##res, type, __VA_ARGS__); \
 	CHECK(r_.status == SNFS_OK); \
 	r_; \
+})
+#define EXT(from, name, result, type, ...) ({ \
+	type args_ = __VA_ARGS__; \
+	send_call(from, EXT_PROGRAM, EXT_VERSION, EXTPROC_##name, (xdrproc_t)xdr_##type, &args_); \
+	ext_##result##res r_ = RESULT(from, ext_##result##res); \
+	CHECK(r_.status == EXT_OK); \
+	r_.ext_##result##res_u; \
 })
 
 typedef struct {
@@ -278,6 +287,99 @@ static void check_snfs(void)
 	CHECK(SNFS_DO(&writer, OPEN, open, snfs_openargs, file, SNFS_WRITING, FALSE, 7).snfs_openres_u.ok.cache_enabled);
 }
 
+static ext_fh for_extension(nq_fh handle)
+{
+	ext_fh same;
+	memcpy(&same, &handle, sizeof same);
+	return same;
+}
+
+static int ext_matches_disk(ext_fattr got, const char *path)
+{
+	nq_fattr same;
+	_Static_assert(sizeof same == sizeof got, "the attributes are those of NQNFS");
+	memcpy(&same, &got, sizeof same);
+	return matches_disk(same, path);
+}
+
+static int disk_has(const char *path, off_t offset, const char *want)
+{
+	char got[16] = "";
+	FILE *file = fopen(path, "r");
+	CHECK(file && pread(fileno(file), got, sizeof got - 1, offset) >= 0 && fclose(file) == 0);
+	return !strcmp(got, want);
+}
+
+static void check_leased_write_back(void)
+{
+	const uint64_t far = 5ull << 30;
+	const ext_time then = {1000000000, 123456789};
+	nq_fh made = create("delayed");
+	ext_fh file = for_extension(made);
+	CHECK(CALL(&alice, EXT, EXTPROC_WRITEBACK, ext_writebackres, ext_writebackargs, file, FALSE, 0, 0, 0, then, 0, {1, "x"}).status == EXT_EXPIRED);
+
+	uint64_t rev = NQ(&alice, GETLEASE, getlease, getlease, none, made, NQ_WRITE, 30).ok.attr.rev;
+	ext_writebackok refused = EXT(&alice, WRITEBACK, writeback, ext_writebackargs, {file, FALSE, 0, rev - 1, 0, then, 0, {1, "x"}}).ok;
+	CHECK(refused.changed && refused.before == rev && refused.attr.size == 0 && ext_matches_disk(refused.attr, "delayed"));
+
+	ext_writebackok first = EXT(&alice, WRITEBACK, writeback, ext_writebackargs, {file, FALSE, 0, rev, 0, then, far, {3, "abc"}}).ok;
+	CHECK(!first.changed && first.before == rev && first.duration > 0 && first.attr.size == far + 3);
+	ext_writebackok second = EXT(&alice, WRITEBACK, writeback, ext_writebackargs, {file, FALSE, 0, rev, 0, then, far + 3, {2, "de"}}).ok;
+	CHECK(!second.changed && second.before == first.attr.rev && ext_matches_disk(second.attr, "delayed"));
+	CHECK(!memcmp(&second.attr.mtime, &then, sizeof then) && disk_has("delayed", far, "abcde"));
+}
+
+static void check_opened_write_back(void)
+{
+	nq_fh made = create("kept");
+	nq_fattr before = NQ(&alice, WRITE, write, write, none, made, 0, FALSE, {2, "ab"}).ok.attr;
+	ext_fh file = for_extension(made);
+	peer writer = connect_as("keeper", 5000);
+
+	ext_openok open = EXT(&writer, OPEN, open, ext_openargs, {file, SNFS_WRITING, FALSE, 1}).ok;
+	CHECK(open.cache_enabled && !open.inconsistent && open.session.term == 30 && open.attr.size == 2);
+	CHECK(open.current_version == before.rev && open.previous_version == before.rev && matches_disk(before, "kept"));
+	CHECK(open.attr.ctime.seconds * 1000000ull + open.attr.ctime.microseconds == before.rev);
+
+	ext_writebackok wrote = EXT(&writer, WRITEBACK, writeback, ext_writebackargs, {file, TRUE, 2, before.rev, 2, {7, 8}, 1, {2, "cd"}}).ok;
+	CHECK(!wrote.changed && wrote.duration == 0 && wrote.attr.mtime.seconds == 7 && wrote.attr.mtime.nanoseconds == 8);
+	CHECK(ext_matches_disk(wrote.attr, "kept") && disk_has("kept", 0, "acd"));
+}
+
+static void check_questions(void)
+{
+	nq_fh made = create("asked");
+	ext_fh file = for_extension(made), top = for_extension(root);
+	send_call(&alice, EXT_PROGRAM, EXT_VERSION, EXTPROC_NULL, (xdrproc_t)xdr_void, NULL);
+	receive_reply(&alice, (xdrproc_t)xdr_void, NULL);
+	CHECK(EXT(&alice, ACCESS, access, ext_fh, file).rights == (EXT_READ | EXT_WRITE));
+	CHECK(EXT(&alice, ACCESS, access, ext_fh, top).rights == (EXT_READ | EXT_WRITE | EXT_EXECUTE));
+
+	nq_sattr flagged = with_mode(0640);
+	flagged.flags = 1;
+	CHECK(CALL(&alice, NQNFS, NQPROC_SETATTR, nq_writeres, nq_setattrargs, none, made, flagged).status == 1);
+	uint32_t failed = alice.xid;
+	CHECK(CALL(&alice, EXT, EXTPROC_EXPLAIN, ext_explainres, ext_explainargs, top, failed).status == EXT_OPNOTSUPP);
+	CHECK(CALL(&alice, EXT, EXTPROC_EXPLAIN, ext_explainres, ext_explainargs, top, failed - 1).status == EXT_OK);
+
+	ext_statusok status = EXT(&bob, STATUS, status, ext_fh, top).ok;
+	CHECK(labs(status.now.seconds - time(NULL)) <= 2 && status.tick < 1000000000 && !status.maps_users);
+	CHECK(status.wait == EXT_NOT_WAITING && status.seconds == 0 && !*status.holder);
+
+	/* Alice sits on a lease until Bob has been told that he waits for her. */
+	NQ(&alice, GETLEASE, getlease, getlease, none, made, NQ_WRITE, 30);
+	peer blocked = connect_as("bob", 6000);
+	blocked.auth = bob.auth;
+	SEND(&blocked, NQNFS, NQPROC_GETATTR, nq_fileargs, none, made);
+	for (int tries = 0; tries < 50 && status.wait == EXT_NOT_WAITING; tries++) {
+		usleep(100000);
+		status = EXT(&bob, STATUS, status, ext_fh, top).ok;
+	}
+	CHECK(status.wait == EXT_FOR_RECALL && status.seconds > 0 && !strcmp(status.holder, host));
+	SEND(&alice, NQNFS, NQPROC_VACATED, nq_fileargs, none, made);
+	CHECK(RESULT(&blocked, nq_attrres).status == NQ_OK);
+}
+
 int main(int argc, char **argv)
 {
 	CHECK(argc == 4 && chdir(argv[3]) == 0);
@@ -295,6 +397,9 @@ int main(int argc, char **argv)
 	check_names();
 	check_eviction();
 	check_snfs();
+	check_leased_write_back();
+	check_opened_write_back();
+	check_questions();
 	puts("ok");
 	return 0;
 }
