@@ -108,7 +108,7 @@ func TestConformGoNFS(t *testing.T) {
 func TestConformOurServer(t *testing.T) {
 	dir := tempDir(t)
 	serveWritable(t, dir)
-	if report := run(t, spritely, "conform", "--run", "^(rpc|portmap|mount|nfs)", host+":"+dir); strings.Contains(report, "SKIP") {
+	if report := run(t, spritely, "conform", "--run", "^(rpc|portmap|mount|nfs|spritely)", host+":"+dir); strings.Contains(report, "SKIP") {
 		t.Error(report)
 	}
 	wantEmpty(t, dir)
