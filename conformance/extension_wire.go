@@ -49,6 +49,7 @@ func askStatusExt(p *peer, file raw) (s statusExt) {
 	r := callExt(p, procStatusExt, file).status(ok2)
 	s.now = timeNQ{r.word("now.seconds"), r.word("now.nanoseconds").atMost(999_999_999)}
 	s.tick = r.word("tick")
+	r.word("memory")
 	r.flag("maps_users")
 	s.wait, s.seconds, s.holder = r.word("wait"), r.word("seconds"), r.opaque("holder", maxHolderExt)
 	r.end()

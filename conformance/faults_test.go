@@ -144,7 +144,7 @@ var extensionFaults = []fault{
 	{name: "STATUS without a holder", check: "spritely.status.layout", symptom: "^length of holder", on: onExtension(1), reply: cutOff(4)},
 	{name: "clock ahead", check: "spritely.status.clock", symptom: "no later", on: onExtension(1), reply: changeWord(28, func(s uint32) uint32 { return s + 10 })},
 	{name: "clock behind", check: "spritely.status.clock", symptom: "no earlier", on: onExtension(1), reply: changeWord(28, func(s uint32) uint32 { return s - 10 })},
-	{name: "wait not told", check: "spritely.status.recall", symptom: "^wait", on: onExtension(1), reply: setWord(44, 0)},
+	{name: "wait not told", check: "spritely.status.recall", symptom: "^wait", on: onExtension(1), reply: setWord(48, 0)},
 	{name: "OPEN makes a version", check: "spritely.open.version", symptom: "^current_version", on: onExtension(2), call: redirect(onNFS2(18))},
 	{name: "OPEN for writing recorded as reading", check: "spritely.open.callback", symptom: "expected CALLBACK", on: onExtension(2), call: setWord(-12, 1)},
 	{name: "every right to everything", check: "spritely.access.layout", symptom: "^rights", on: onExtension(4), reply: setWord(28, 7)},

@@ -133,7 +133,7 @@ var dissectedFromC = []string{
 	`nqnfs.procedure == 8 && nqnfs.offset == 5368709120 && nqnfs.append == 0 && nqnfs.length == 3 && nqnfs.data == "abc"`,
 	`snfs.procedure == 18 && snfs.mode & 2 && snfs.writeback_only == 0`,
 	`snfs.procedure == 23 && snfs.offset == 2 && snfs.sequence == 3 && snfs.data == "abc"`,
-	`spritely.procedure == 1 && spritely.maps_users == 0 && spritely.wait == "RECALL" && spritely.seconds > 0 && spritely.holder == "` + host + `"`,
+	`spritely.procedure == 1 && spritely.memory >= 100 && spritely.maps_users == 0 && spritely.wait == "RECALL" && spritely.seconds > 0 && spritely.holder == "` + host + `"`,
 	`spritely.procedure == 3 && spritely.offset == 5368709120 && spritely.mtime == "2001-09-09 01:46:40.123456789Z"`,
 	`spritely.procedure == 3 && spritely.under_open == 1 && spritely.sequence == 2 && spritely.size == 2 && spritely.data == "cd"`,
 	`spritely.procedure == 3 && spritely.changed == 1 && spritely.before == spritely.attr.rev`,

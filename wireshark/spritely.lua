@@ -307,8 +307,8 @@ do
   local RIGHTS = { [0] = "---", "--x", "-w-", "-wx", "r--", "r-x", "rw-", "rwx" }
   p.finish({
     [0] = { "NULL" },
-    [1] = { "STATUS", fh, result(p.time("now", 1), uint("tick"), bool("maps_users"), uint("wait", true, WAITS),
-      uint("seconds"), p.text("holder")) },
+    [1] = { "STATUS", fh, result(p.time("now", 1), uint("tick"), uint("memory"), bool("maps_users"),
+      uint("wait", true, WAITS), uint("seconds"), p.text("holder")) },
     [2] = snfs_open(p, nfs2_attr(p, "attr2")), -- a field has one width, and attr.size has 64 bits
     [3] = { "WRITEBACK", all(fh, bool("under_open"), uint("sequence"), hyper("rev"), hyper("size"), p.time("mtime", 1),
       hyper("offset", true), p.data), result(bool("changed", true), hyper("before"), uint("duration"), nqnfs_attr(p)) },

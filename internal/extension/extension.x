@@ -55,6 +55,7 @@ const EXT_FOR_RECALL = 2;	/* another client has been asked for a file, and has n
 struct ext_statusok {
 	ext_time now;		/* on the clock that stamps the export's files */
 	unsigned tick;		/* the nanoseconds by which a stamp may lag that clock */
+	unsigned memory;	/* for how many milliseconds back the server would know a resent call */
 	bool maps_users;	/* a new file may not show its maker as its owner */
 	unsigned wait;
 	unsigned seconds;	/* that the wait lasts, unless an answer or a write-back comes */

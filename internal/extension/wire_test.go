@@ -41,7 +41,7 @@ type (
 	}
 	statusres = reply[struct {
 		Now           time
-		Tick          uint32
+		Tick, Memory  uint32
 		MapsUsers     bool
 		Wait, Seconds uint32
 		Holder        string
@@ -79,7 +79,7 @@ func TestLimits(t *testing.T) {
 	for _, c := range []struct {
 		value         xdr.Value
 		before, limit int // the bytes before the last field, and the most in it
-	}{{new(extension.WriteBackArgs), 72, 1 << 20}, {new(extension.StatusResult), 28, 64}} {
+	}{{new(extension.WriteBackArgs), 72, 1 << 20}, {new(extension.StatusResult), 32, 64}} {
 		for size, want := range map[int]error{c.limit: nil, c.limit + 1: xdr.ErrTooLong} {
 			e := xdr.NewEncoder(make([]byte, c.before))
 			e.Uint32(uint32(size))

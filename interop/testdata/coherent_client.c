@@ -364,6 +364,7 @@ static void check_questions(void)
 
 	ext_statusok status = EXT(&bob, STATUS, status, ext_fh, top).ok;
 	CHECK(labs(status.now.seconds - time(NULL)) <= 2 && status.tick < 1000000000 && !status.maps_users);
+	unsigned memory = status.memory;
 	CHECK(status.wait == EXT_NOT_WAITING && status.seconds == 0 && !*status.holder);
 
 	/* Alice sits on a lease until Bob has been told that he waits for her. */
@@ -376,6 +377,7 @@ static void check_questions(void)
 		status = EXT(&bob, STATUS, status, ext_fh, top).ok;
 	}
 	CHECK(status.wait == EXT_FOR_RECALL && status.seconds > 0 && !strcmp(status.holder, host));
+	CHECK(status.memory >= memory + 100); /* the server is new, so its memory still grows */
 	SEND(&alice, NQNFS, NQPROC_VACATED, nq_fileargs, none, made);
 	CHECK(RESULT(&blocked, nq_attrres).status == NQ_OK);
 }
