@@ -2,6 +2,7 @@ package server
 
 import (
 	"hash/fnv"
+	"log/slog"
 	"time"
 
 	"github.com/spritely-nfs/spritely/server/internal/arbiter"
@@ -51,6 +52,8 @@ func (c *call) writeBack(o *object, w delayedWrite, sizeLimit uint64) (done bool
 	}
 	interrupted := c.wasInterrupted(o)
 	if unchanged := revisionOf(&o.attr) == w.revision && o.attr.Size == w.size; !unchanged && !interrupted && !c.wroteLast(o) {
+		c.server.notice(slog.LevelInfo, c.req.Remote.Addr(), "a write-back found its file changed, and is left to its client to judge",
+			"export", o.export.path, "inode", o.id.Inode)
 		return false, nil
 	}
 	if err := c.prepareWrite(o, w.offset, w.data, sizeLimit); err != nil {

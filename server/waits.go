@@ -14,12 +14,13 @@ const longWait = 2 * time.Second
 // callerID tells clients apart under any protocol, whether or not they hold anything.
 type callerID struct {
 	addr    netip.Addr
+	stamp   uint32
 	machine string
 }
 
 func (c *call) callerID() callerID {
 	id := c.clientID(arbiter.Leases)
-	return callerID{id.Addr, id.Machine}
+	return callerID{id.Addr, id.Stamp, id.Machine}
 }
 
 // wait is a caller's wait for a client that has not answered a recall.
