@@ -7,6 +7,9 @@ import (
 	"time"
 
 	"github.com/spritely-nfs/spritely/client"
+	"github.com/spritely-nfs/spritely/internal/extension"
+	"github.com/spritely-nfs/spritely/internal/testkit/simnet"
+	"github.com/spritely-nfs/spritely/sunrpc"
 	"github.com/spritely-nfs/spritely/vfs"
 	"github.com/spritely-nfs/spritely/vfs/memfs"
 	"github.com/spritely-nfs/spritely/vfs/vfstest"
@@ -120,5 +123,53 @@ func TestWritesAreNotDelayedIfTheirTimeCannotBeKept(t *testing.T) {
 		}
 		r.wantStored("the server's", nil)
 		r.wantStored("another's", []byte("data"))
+	})
+}
+
+func wantWrittenAt(r *rig, f *client.File, want time.Time) {
+	r.Helper()
+	if got := must(f.Stat()).ModTime(); want.Sub(got) < 0 || want.Sub(got) > roundTrip {
+		r.Errorf("written at %v, and shown as %v", want, got)
+	}
+}
+
+func TestReadingOfTheClockAgesDuringTheMount(t *testing.T) {
+	eachOf(t, []client.Protocol{client.SNFS}, func(r *rig) {
+		r.put("file", nil)
+		r.beforeReply(func(event sunrpc.Event) {
+			if event.Procedure == extension.Status.Procedure { // the calls that follow it are slow
+				r.network.SetLinkFaults(r.clientHost(1), r.host, &simnet.Faults{Delay: 300 * time.Millisecond})
+			}
+		})
+		f := must(r.client().OpenFile("file", os.O_WRONLY, 0))
+		must(f.WriteString("delayed"))
+		wantWrittenAt(r, f, time.Now())
+	})
+}
+
+func TestWriteWaitsForAReadingOfTheClock(t *testing.T) {
+	eachOf(t, coherent, func(r *rig) {
+		skew := r.skewClock(0)
+		f, other := must(r.client().Create("file")), r.client()
+		skew.Store(int64(time.Hour))
+		check(other.Mkdir("dir", 0o755)) // which shows the server its backend's clock
+		time.Sleep(55 * time.Second)
+		must(f.WriteString("under the first reading"))
+		time.Sleep(6 * time.Second)
+		r.network.Partition(r.host, r.clientHost(1))
+		time.AfterFunc(3*time.Second, func() { r.network.Heal(r.host, r.clientHost(1)) })
+		must(f.WriteString("after a minute"))
+		wantWrittenAt(r, f, time.Now().Add(time.Hour))
+	})
+}
+
+func TestChangeTimeFromTheFutureIsNotCopied(t *testing.T) {
+	eachOf(t, coherent, func(r *rig) {
+		skew := r.skewClock(2 * time.Second)
+		r.put("file", nil)
+		skew.Store(0)
+		f := must(r.client().OpenFile("file", os.O_WRONLY, 0))
+		must(f.WriteString("delayed"))
+		wantWrittenAt(r, f, time.Now())
 	})
 }

@@ -18,17 +18,24 @@ type ServerStatus struct {
 	Now  time.Time     // on the clock that stamps its files
 	Tick time.Duration // by which a stamp may lag that clock
 
+	// The server read its clock between these times, which are on this machine's.
+	Asked, Answered time.Time
+
 	// MapsUsers says that a new file may not show its maker as its owner.
 	MapsUsers bool
 }
 
 // Status implements [Driver].
 func (l *link) Status(ctx context.Context) (ServerStatus, error) {
+	asked := time.Now()
 	result, err := l.askStatus(ctx)
 	if err != nil {
 		return ServerStatus{}, err
 	}
-	return ServerStatus{Now: timeNQ(result.Now), Tick: min(time.Duration(result.Tick), time.Second), MapsUsers: result.MapsUsers}, nil
+	return ServerStatus{
+		Now: timeNQ(result.Now), Tick: min(time.Duration(result.Tick), time.Second), MapsUsers: result.MapsUsers,
+		Asked: asked, Answered: time.Now(),
+	}, nil
 }
 
 func (l *link) askStatus(ctx context.Context) (*extension.StatusResult, error) {

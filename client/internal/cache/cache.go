@@ -116,8 +116,9 @@ func New(driver remote.Driver, options Options) *Cache {
 		c.readSize /= 2
 	}
 	c.blockSize = min(c.readSize, maxBlockSize)
-	c.clock = serverClock{askedAt: time.Now(), askedTerm: c.now()}
-	c.clock.set(c.traits.Status)
+	if c.traits.Guarded {
+		c.clock.set(c.traits.Status, c.now())
+	}
 	c.ctx, c.cancel = context.WithCancel(context.Background())
 	if c.coherent, _ = driver.(remote.Coherent); c.coherent != nil {
 		c.coherent.OnRecall(c.recall)

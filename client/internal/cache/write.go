@@ -51,7 +51,7 @@ func (f *File) write(ctx context.Context, p []byte, offset uint64, atEnd bool, w
 
 func (c *Cache) write(ctx context.Context, n *node, p []byte, offset uint64, atEnd bool) (end uint64, err error) {
 	user := remote.UserOf(ctx)
-	for c.checkClock(ctx); err == nil; {
+	for err == nil {
 		switch {
 		case n.cleaners > 0:
 			err = c.await(ctx, c.flushEnded)
@@ -70,6 +70,8 @@ func (c *Cache) write(ctx context.Context, n *node, p []byte, offset uint64, atE
 			n.vacate()
 		case n.attr.Mode&(vfs.SetUID|vfs.SetGID) != 0: // the server decides which of these a write clears
 			return c.writeDirect(ctx, n, p, offset, atEnd)
+		case c.needsReading():
+			err = c.readClock(ctx)
 		default:
 			return c.delay(n, user, p, offset, atEnd)
 		}
