@@ -53,9 +53,10 @@ func (d *Doubt) Explains(known, found *vfs.Attr, first uint64) bool {
 	case found.Size != known.Size || !found.Modified.Equal(known.Modified):
 		return false
 	}
-	// A program may have written and then put the time back. That is ruled out if something
-	// else accounts for the change, and harmless if the delayed writes replace nothing.
-	return d.Any() || first >= found.Size ||
+	// A program may have written and then put the time back, or another client may have sent
+	// the rest of a write-back. That is ruled out if something else accounts for the change,
+	// which our own write-backs do not, and harmless if the delayed writes replace nothing.
+	return d.other || d.size != nil || first >= found.Size ||
 		found.Mode != known.Mode || found.UID != known.UID || found.GID != known.GID || found.Links != known.Links
 }
 

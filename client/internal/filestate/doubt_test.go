@@ -34,6 +34,7 @@ func TestExplains(t *testing.T) {
 		{"our own rename", (*Doubt).Touched, 100, old, 0o644, 0, true},
 		{"a move under an append", nothing, 100, old, 0o644, 100, true},
 		{"perhaps a write with its time put back", nothing, 100, old, 0o644, 0, false},
+		{"the same, once our write-back was turned away", sent, 100, old, 0o644, 0, false},
 		{"our truncation", func(d *Doubt) { d.Truncated(0) }, 0, ours, 0o644, 0, true},
 		{"another's truncation", nothing, 0, ours, 0o644, 0, false},
 	} {
