@@ -205,3 +205,19 @@ func TestOutageWithoutTheExtension(t *testing.T) {
 		}
 	})
 }
+
+// TestWriteBackThroughAShortQueue has a link on which a burst of datagrams loses all but the first.
+func TestWriteBackThroughAShortQueue(t *testing.T) {
+	eachOf(t, coherent, func(r *rig) {
+		const rate = 40 * slowRate
+		r.slowDown(rate)
+		c, data := r.mount(client.Options{Transport: "udp"}), noise(1, 4<<20)
+		start := time.Now()
+		r.wantError(c.WriteFile("file", data, 0o644), nil)
+		r.wantError(c.Sync(), nil)
+		if took, needed := time.Since(start), time.Duration(len(data))*time.Second/rate; took > 4*needed {
+			r.Errorf("took %v, where the link needs %v", took, needed)
+		}
+		r.wantStored("file", data)
+	})
+}

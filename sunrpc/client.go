@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"log/slog"
+	"math/rand/v2"
 	"net"
 	"sync"
 	"time"
@@ -151,7 +152,8 @@ func (c *Client) explain(ctx context.Context, procedure *Procedure) error {
 }
 
 func (c *Client) exchange(ctx context.Context, procedure *Procedure, args xdr.Marshaler) (_ *buffer, resent bool, _ error) {
-	if !procedure.OneWay && ctx.Value(urgentKey{}) == nil {
+	urgent := ctx.Value(urgentKey{}) != nil
+	if !procedure.OneWay && !urgent {
 		if err := c.pacer.enter(ctx); err != nil {
 			return nil, resent, err
 		}
@@ -189,6 +191,11 @@ func (c *Client) exchange(ctx context.Context, procedure *Procedure, args xdr.Ma
 		case <-time.After(interval):
 			if c.transport == UDP {
 				interval = c.pacer.timedOut(class, interval)
+			}
+			if c.transport == UDP && urgent {
+				// No window spaces these out, so those that a full queue lost together
+				// would be resent together, and lost again.
+				interval -= rand.N(interval/3 + 1)
 			}
 		case <-conn.closed:
 			if len(call.reply) > 0 { // it came just before the end

@@ -28,6 +28,7 @@ type window struct {
 
 	mu         sync.Mutex
 	size, used int
+	moved      int64 // the bytes of all calls that were answered
 	waiting    []*transfer
 }
 
@@ -38,7 +39,8 @@ type transfer struct {
 	wanted   *atomic.Bool // if set and true, it passes the others
 	admitted chan struct{}
 	began    time.Time
-	ahead    int // the bytes on their way when it began, its own too
+	ahead    int   // the bytes on their way when it began, its own too
+	moved    int64 // the window's, when it began
 }
 
 func newWindow(largest int) *window { return &window{largest: largest, size: firstWindow} }
@@ -84,7 +86,7 @@ func (w *window) admit() {
 			return
 		}
 		w.waiting, w.used = slices.Delete(w.waiting, i, i+1), w.used+bytes
-		t.bytes, t.began, t.ahead = bytes, time.Now(), w.used
+		t.bytes, t.began, t.ahead, t.moved = bytes, time.Now(), w.used, w.moved
 		close(t.admitted)
 	}
 }
@@ -94,9 +96,14 @@ func (w *window) end(t *transfer, err error) {
 	w.mu.Lock()
 	defer w.mu.Unlock()
 	w.used -= t.bytes
+	passed := int64(t.ahead)
+	if err == nil { // on UDP, those ahead of it may have been lost
+		w.moved += int64(t.bytes)
+		passed = min(passed, w.moved-t.moved)
+	}
 	// So many bytes would keep the link busy for half of queueTime.
 	took := time.Since(t.began)
-	fitting := int64(t.ahead) * int64(queueTime/2) / int64(max(took, queueTime/8))
+	fitting := passed * int64(queueTime/2) / int64(max(took, queueTime/8))
 	if took > queueTime {
 		w.size = min(w.size, max(int(fitting), smallestWindow))
 	} else if err == nil {
