@@ -11,6 +11,8 @@ import (
 
 	"github.com/spritely-nfs/spritely/client"
 	"github.com/spritely-nfs/spritely/internal/testkit/simnet"
+	"github.com/spritely-nfs/spritely/sunrpc"
+	"github.com/spritely-nfs/spritely/vfs"
 )
 
 // eachOverlap runs a test of a slow client and a quick one. Its race starts the quick
@@ -121,3 +123,28 @@ func TestMountingAsTheServerStartsKeepsSNFS(t *testing.T) {
 		})
 	}
 }
+
+func TestUseOfANameThatKeepsBeingReplaced(t *testing.T) {
+	eachOf(t, []client.Protocol{client.NQNFS}, func(r *rig) {
+		r.put("file", nil)
+		r.backend = uncachable{r.backend}
+		c, left := r.client(), 3
+		r.beforeReply(func(event sunrpc.Event) {
+			if event.Procedure.Name == "LOOKUP" && left > 0 {
+				left--
+				root := must(r.backend.Open(r.Context(), r.backend.Root(), vfs.ForWriting))
+				defer root.Close()
+				check(root.Remove("file"))
+				r.put("file", nil)
+			}
+		})
+		if r.wantError(c.Truncate("file", 0), nil); left > 0 {
+			r.Errorf("%d replacements were not met", left)
+		}
+	})
+}
+
+// uncachable is a backend that other servers share, so that no lease on it allows caching.
+type uncachable struct{ vfs.FS }
+
+func (uncachable) Traits() vfs.Traits { return vfs.Traits{Shared: true} }

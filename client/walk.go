@@ -15,6 +15,9 @@ import (
 // maxSymlinks is how many symbolic links one path may pass through, as on Linux.
 const maxSymlinks = 40
 
+// maxStaleRetries ends the retries for what stays stale, such as the root of an export that has gone.
+const maxStaleRetries = 8
+
 // ErrLoop is a path that passes through too many symbolic links.
 var ErrLoop = errors.New("too many levels of symbolic links")
 
@@ -116,13 +119,14 @@ func (c *Client) withinRoot(target string) string {
 	return target
 }
 
-// retryStale runs op, and once more with every name asked afresh if a cached one
-// has led to something that is gone.
+// retryStale runs op, and again with every name asked afresh while a name leads to
+// something that is gone. Others may replace it between any lookup and its use.
 func retryStale(op func(fresh bool) error) error {
-	if err := op(false); !errors.Is(err, vfs.ErrStale) {
-		return err
+	err := op(false)
+	for tries := 0; errors.Is(err, vfs.ErrStale) && tries < maxStaleRetries; tries++ {
+		err = op(true)
 	}
-	return op(true)
+	return err
 }
 
 // at runs op on the place that a name leads to.
