@@ -110,7 +110,7 @@ func (f *File) open(ctx context.Context, n *node, options OpenOptions) error {
 	switch {
 	case !options.Truncate || attr.Type != vfs.Regular || attr.Size == 0 && options.Created:
 		return nil
-	case c.coherent != nil && f.writes && c.mayDelay(n) && n.view(n.attr).Size == 0:
+	case c.coherent != nil && f.writes && c.mayDelay(n) && n.view(n.attr).Size == 0 && attr.Mode&(vfs.SetUID|vfs.SetGID) == 0:
 		f.owesTouch = true
 		return nil
 	}
