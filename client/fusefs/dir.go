@@ -12,9 +12,15 @@ import (
 )
 
 func (fs *fileSystem) OpenDir(cancel <-chan struct{}, input *fuse.OpenIn, out *fuse.OpenOut) fuse.Status {
-	status := fs.Open(cancel, input, out)
-	out.OpenFlags = 0
-	return status
+	return fs.serve(cancel, &input.InHeader, func(ctx context.Context, in *inode) error {
+		f, err := fs.open(ctx, in, input.Flags)
+		if err == nil {
+			fs.mu.Lock()
+			defer fs.mu.Unlock()
+			out.Fh = fs.registerLocked(f)
+		}
+		return err
+	})
 }
 
 // ReadDir serves from a listing taken at offset zero, so that changes meanwhile move no entry.
@@ -45,5 +51,11 @@ func (fs *fileSystem) ReadDir(cancel <-chan struct{}, input *fuse.ReadIn, out *f
 	})
 }
 
-// FsyncDir has nothing to do: the server makes a change of names stable before it answers.
-func (fs *fileSystem) FsyncDir(<-chan struct{}, *fuse.FsyncIn) fuse.Status { return fuse.OK }
+// FsyncDir of the top directory stands for sync(2), which Linux does not pass on. Any other
+// has nothing to do: the server makes a change of names stable before it answers.
+func (fs *fileSystem) FsyncDir(cancel <-chan struct{}, input *fuse.FsyncIn) fuse.Status {
+	if input.NodeId != fuse.FUSE_ROOT_ID {
+		return fuse.OK
+	}
+	return fs.serveFile(cancel, &input.InHeader, input.Fh, func(ctx context.Context, _ *openFile) error { return fs.cache.Sync(ctx) })
+}

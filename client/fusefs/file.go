@@ -22,9 +22,10 @@ const createAttempts = 8
 // openFile is a file or directory that a program has open.
 type openFile struct {
 	*cache.File
-	inode  *inode
-	writes bool
-	direct bool // the kernel's pages are bypassed
+	inode         *inode
+	user          *remote.User // who opened it
+	reads, writes bool
+	direct        bool // the kernel's pages are bypassed
 
 	closing   bool // a descriptor has been closed
 	releasing bool
@@ -34,7 +35,7 @@ type openFile struct {
 }
 
 func openOptions(flags uint32, name string) cache.OpenOptions {
-	options := cache.OpenOptions{Name: name, Truncate: flags&syscall.O_TRUNC != 0}
+	options := cache.OpenOptions{Name: name, Truncate: flags&syscall.O_TRUNC != 0, DelayPastClose: true}
 	switch flags & syscall.O_ACCMODE {
 	case syscall.O_RDONLY:
 		options.Rights = remote.MayRead
@@ -51,17 +52,32 @@ func openOptions(flags uint32, name string) cache.OpenOptions {
 
 func (fs *fileSystem) Open(cancel <-chan struct{}, input *fuse.OpenIn, out *fuse.OpenOut) fuse.Status {
 	return fs.serve(cancel, &input.InHeader, func(ctx context.Context, in *inode) error {
-		before := fs.cache.Peek(in.handle)
-		file, err := fs.cache.Open(ctx, in.handle, openOptions(input.Flags, fs.labelOf(in)))
-		if err != nil {
-			return err
+		f, err := fs.open(ctx, in, input.Flags)
+		if err == nil {
+			fs.handOver(ctx, f, input.Flags, false, out)
 		}
-		if !fs.cache.Coherent() && fs.cache.Peek(in.handle).Contents != before.Contents {
-			fs.invalidateAttr(in) // opening has shown that they were out of date
-		}
-		fs.register(in, file, input.Flags, out)
-		return nil
+		return err
 	})
+}
+
+func (fs *fileSystem) open(ctx context.Context, in *inode, flags uint32) (*openFile, error) {
+	before := fs.cache.Peek(in.handle)
+	file, err := fs.cache.Open(ctx, in.handle, openOptions(flags, fs.labelOf(in)))
+	if err != nil {
+		return nil, err
+	}
+	if !fs.cache.Coherent() && fs.cache.Peek(in.handle).Contents != before.Contents {
+		fs.invalidateAttr(in) // opening has shown that they were out of date
+	}
+	return newOpenFile(ctx, in, file, flags), nil
+}
+
+func newOpenFile(ctx context.Context, in *inode, file *cache.File, flags uint32) *openFile {
+	mode := flags & syscall.O_ACCMODE
+	return &openFile{
+		File: file, inode: in, user: remote.UserOf(ctx), released: make(chan struct{}),
+		reads: mode != syscall.O_WRONLY, writes: mode != syscall.O_RDONLY,
+	}
 }
 
 func (fs *fileSystem) labelOf(in *inode) string {
@@ -90,7 +106,7 @@ func (fs *fileSystem) Create(cancel <-chan struct{}, input *fuse.CreateIn, name 
 		if err != nil {
 			return errors.Join(err, file.Close(ctx))
 		}
-		fs.register(in, file, input.Flags, &out.OpenOut)
+		fs.handOver(ctx, newOpenFile(ctx, in, file, input.Flags), input.Flags, created, &out.OpenOut)
 		return nil
 	})
 }
@@ -113,37 +129,53 @@ func (fs *fileSystem) createOrFind(ctx context.Context, dir *inode, name string,
 	return entry, false, err
 }
 
-// register gives the kernel an open file, and says how to treat its pages.
-func (fs *fileSystem) register(in *inode, file *cache.File, flags uint32, out *fuse.OpenOut) {
-	mode := flags & syscall.O_ACCMODE
-	f := &openFile{File: file, inode: in, writes: mode != syscall.O_RDONLY, released: make(chan struct{})}
+// handOver gives the kernel an open file, and says how to treat its pages.
+func (fs *fileSystem) handOver(ctx context.Context, f *openFile, flags uint32, created bool, out *fuse.OpenOut) {
+	in, truncated := f.inode, flags&syscall.O_TRUNC != 0
+	// Splices and mappings use the kernel's size without asking, so it has to be right from here on.
+	s, needsSize := fs.cache.Peek(in.handle), f.reads && !created && !truncated
+	if needsSize && s.Attr == nil {
+		if attr, err := fs.cache.Stat(ctx, in.handle); err == nil { // otherwise the first read tells of it
+			s.Attr = &attr
+		}
+	}
 	fs.mu.Lock()
 	defer fs.mu.Unlock()
-	s := fs.cache.Peek(in.handle)
+	shrunk := false
+	if truncated {
+		in.size.set(0)
+	} else if needsSize && s.Attr != nil {
+		fs.refreshLocked(ctx, f, s.Attr.Size)
+		shrunk = s.Attr.Size < in.size.most
+	}
+	if s = fs.cache.Peek(in.handle); !in.pagesAreStale(s) {
+		out.OpenFlags |= fuse.FOPEN_KEEP_CACHE
+	}
 	// Through pages, the kernel would cut a write into pieces and append at the size
 	// that it last saw. But older kernels cannot map a file that bypasses them.
 	mayMap := fs.server.KernelSettings().Flags64()&fuse.CAP_DIRECT_IO_ALLOW_MMAP != 0
-	f.direct = mode == syscall.O_WRONLY || flags&syscall.O_APPEND != 0 || s.Contents == 0 && mayMap
+	f.direct = !f.reads || flags&syscall.O_APPEND != 0 || mayMap && (s.Contents == 0 || shrunk || flags&openDirect != 0)
 	if f.direct {
 		out.OpenFlags |= fuse.FOPEN_DIRECT_IO
 	}
-	if in.pagesAreStale(s) {
-		in.hasPages = false // the kernel drops them
-	} else {
-		out.OpenFlags |= fuse.FOPEN_KEEP_CACHE
-	}
 	if !f.writes {
 		out.OpenFlags |= fuse.FOPEN_NOFLUSH
-		f.closing = true // nothing will say when it is closed, so it may be at any time
 	}
-	if in.files == nil {
-		in.files = make(map[*openFile]struct{})
-	}
-	out.Fh = fs.newID()
-	fs.files[out.Fh], in.files[f] = f, struct{}{}
+	out.Fh = fs.registerLocked(f)
 }
 
-// serveFile runs a call from the kernel on an open file.
+// registerLocked returns the number by which the kernel is to name an open file.
+func (fs *fileSystem) registerLocked(f *openFile) uint64 {
+	f.closing = !f.writes // nothing will say when it is closed, so it may be at any time
+	if f.inode.files == nil {
+		f.inode.files = make(map[*openFile]struct{})
+	}
+	id := fs.newID()
+	fs.files[id], f.inode.files[f] = f, struct{}{}
+	return id
+}
+
+// serveFile runs a call from the kernel on an open file, as the user who opened it.
 func (fs *fileSystem) serveFile(cancel <-chan struct{}, header *fuse.InHeader, id uint64, op func(context.Context, *openFile) error) fuse.Status {
 	fs.mu.Lock()
 	f := fs.files[id]
@@ -151,16 +183,23 @@ func (fs *fileSystem) serveFile(cancel <-chan struct{}, header *fuse.InHeader, i
 	if f == nil {
 		return fuse.EBADF
 	}
-	return fs.serve(cancel, header, func(ctx context.Context, _ *inode) error { return op(ctx, f) })
+	return fs.serveAs(f.user, cancel, header, func(ctx context.Context, _ *inode) error { return op(ctx, f) })
 }
 
 func (fs *fileSystem) Read(cancel <-chan struct{}, input *fuse.ReadIn, buf []byte) (fuse.ReadResult, fuse.Status) {
 	var n int
 	status := fs.serveFile(cancel, &input.InHeader, input.Fh, func(ctx context.Context, f *openFile) (err error) {
-		if !readBypassesPages(input) { // even on a direct file, it may be for a mapping
-			fs.notePages(f.inode, true)
+		buf := buf[:min(len(buf), int(input.Size))]
+		switch {
+		case !readBypassesPages(input): // even on a direct file, it may be for a mapping
+			end := fs.beginFetch(f.inode)
+			n, err = f.ReadAt(ctx, buf, input.Offset)
+			end(err == nil && n < len(buf), input.Offset+uint64(n))
+		case input.Flags&openDirect != 0:
+			n, err = f.ReadDirect(ctx, buf, input.Offset)
+		default:
+			n, err = f.ReadAt(ctx, buf, input.Offset)
 		}
-		n, err = f.ReadAt(ctx, buf[:min(len(buf), int(input.Size))], input.Offset)
 		return err
 	})
 	return fuse.ReadResultData(buf[:n]), status
@@ -171,14 +210,30 @@ func (fs *fileSystem) Write(cancel <-chan struct{}, input *fuse.WriteIn, data []
 	status := fs.serveFile(cancel, &input.InHeader, input.Fh, func(ctx context.Context, f *openFile) (err error) {
 		fromMapping := input.WriteFlags&fuse.WRITE_CACHE != 0
 		appends := input.Flags&syscall.O_APPEND != 0 && !fromMapping
-		fs.notePages(f.inode, fromMapping || !f.direct && !appends)
-		if appends {
+		uncached := input.Flags&openDirect != 0 && !fromMapping
+		if f.lendsRoot(&input.InHeader) && !fromMapping {
+			if err := fs.clearSetID(ctx, f.inode); err != nil {
+				return err
+			}
+		}
+		fs.notePages(f.inode, fromMapping || !f.direct && !appends && !uncached)
+		switch {
+		case appends && uncached:
+			n, _, err = f.AppendDirect(ctx, data)
+		case appends:
 			n, _, err = f.Append(ctx, data)
-		} else {
+		case uncached:
+			n, err = f.WriteDirect(ctx, data, input.Offset)
+		default:
 			n, err = f.WriteAt(ctx, data, input.Offset)
 		}
 		if err == nil && f.direct && input.Flags&syscall.O_SYNC != 0 { // through pages, the kernel sends an fsync
 			err = f.Sync(ctx)
+		}
+		if err == nil && !fromMapping {
+			fs.mu.Lock()
+			defer fs.mu.Unlock()
+			f.inode.size.grow(input.Offset + uint64(n))
 		}
 		return err
 	})

@@ -7,6 +7,8 @@ import (
 	"log/slog"
 	"os"
 	"path/filepath"
+	"slices"
+	"strings"
 	"sync/atomic"
 	"testing"
 	"testing/synctest"
@@ -15,6 +17,7 @@ import (
 	"github.com/hanwen/go-fuse/v2/fuse"
 	"golang.org/x/sys/unix"
 
+	"github.com/spritely-nfs/spritely/sunrpc"
 	"github.com/spritely-nfs/spritely/vfs"
 )
 
@@ -80,6 +83,51 @@ func TestUnknownSignalInterruptsAfterPatience(t *testing.T) {
 		<-r.Done()
 		if took := time.Since(began); took != time.Minute+blindPatience {
 			t.Errorf("the call ended after %v", took)
+		}
+	})
+}
+
+func TestKernelSizeStaysWithinBounds(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		var k kernelSize
+		for i, step := range []struct {
+			after             time.Duration
+			note              func(uint64)
+			size, least, most uint64
+		}{
+			{0, k.offer, 100, 100, 100},
+			{0, k.offer, 200, 100, 200},
+			{0, k.grow, 150, 150, 200},
+			{time.Hour, k.offer, 50, 50, 200},
+			{0, k.offer, 60, 50, 200},
+			{time.Hour, k.offer, 10, 10, 200},
+			{time.Hour, k.offer, 10, 10, 10},
+			{0, k.set, 70, 70, 70},
+		} {
+			time.Sleep(step.after)
+			if step.note(step.size); k.least != step.least || k.most != step.most {
+				t.Fatalf("step %d: from %d to %d, want from %d to %d", i, k.least, k.most, step.least, step.most)
+			}
+		}
+	})
+}
+
+const sampleStatus = "Name:\tx\\nGroups: 0\nUid:\t7\t8\t8\t8\nGid:\t9\t9\t9\t9\nGroups:\t4 4294967294 \nNStgid:\t1\n"
+
+func TestGroupsBelongToTheCaller(t *testing.T) {
+	for uid, want := range map[uint32][]uint32{7: {4, 4294967294}, 8: {4, 4294967294}, 0: nil, 9: nil} {
+		if got := groupsIn([]byte(sampleStatus), uid); !slices.Equal(got, want) {
+			t.Errorf("user %d has the groups %v, want %v", uid, got, want)
+		}
+	}
+}
+
+func FuzzGroups(f *testing.F) {
+	f.Add([]byte(sampleStatus))
+	f.Add([]byte("\nUid: 7\nGroups:" + strings.Repeat(" 5", 40)))
+	f.Fuzz(func(t *testing.T, status []byte) {
+		if groups := groupsIn(status, 7); len(groups) > sunrpc.MaxGroups {
+			t.Errorf("%d groups do not fit a call", len(groups))
 		}
 	})
 }

@@ -28,9 +28,8 @@ type inode struct {
 	// What the kernel may have cached.
 	attrUntil time.Time
 	names     map[string]time.Time
-	namesKept int    // the size of names when it was last pruned
-	hasPages  bool   // of the file's data
-	pagesOf   uint64 // the cache.Standing.Contents that they show; 0 if unknown
+	namesKept int // the size of names when it was last pruned
+	pages
 }
 
 func (fs *fileSystem) newID() uint64 {
@@ -71,8 +70,12 @@ func (fs *fileSystem) inode(id uint64) *inode {
 	return fs.inodes[id]
 }
 
-// serve runs a call from the kernel on the object that it names.
+// serve runs a call from the kernel on the object that it names, as its caller.
 func (fs *fileSystem) serve(cancel <-chan struct{}, header *fuse.InHeader, op func(context.Context, *inode) error) fuse.Status {
+	return fs.serveAs(fs.callerOf(header), cancel, header, op)
+}
+
+func (fs *fileSystem) serveAs(user *remote.User, cancel <-chan struct{}, header *fuse.InHeader, op func(context.Context, *inode) error) fuse.Status {
 	in := fs.inode(header.NodeId)
 	if in == nil {
 		return fs.status(vfs.ErrStale)
@@ -83,5 +86,5 @@ func (fs *fileSystem) serve(cancel <-chan struct{}, header *fuse.InHeader, op fu
 	defer fs.calls.leave()
 	ctx := newRequest(fs.calls.ctx, cancel, header.Pid)
 	defer ctx.cancel()
-	return fs.status(op(ctx, in))
+	return fs.status(op(remote.WithUser(ctx, user), in))
 }

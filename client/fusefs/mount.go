@@ -45,7 +45,7 @@ var ErrInsideExport = errors.New("it is the exported directory, or inside it")
 type Options struct {
 	Source     string // shown by df and mount
 	ReadOnly   bool
-	AllowOther bool         // other users may use it, as far as the mode bits let them
+	AllowOther bool         // other users may use it, each with their own user and groups
 	Logger     *slog.Logger // nil means slog.Default()
 
 	// Kernel is further options for the kernel, such as "noexec" and "sync".
@@ -68,10 +68,13 @@ type fileSystem struct {
 	server *fuse.Server
 	calls  *gate
 
+	allowOther bool
+
 	mu       sync.Mutex
 	inodes   map[uint64]*inode
 	byHandle map[remote.Handle]*inode
 	files    map[uint64]*openFile
+	retries  map[dirName]time.Time // see Rename
 	lastID   uint64
 
 	lastRelease time.Time
@@ -95,9 +98,10 @@ func New(from *client.Client, dir string, options Options) (*Mount, error) {
 	fs := &fileSystem{
 		RawFileSystem: fuse.NewDefaultRawFileSystem(), cache: c, logger: options.Logger, calls: newGate(),
 		inodes: make(map[uint64]*inode), byHandle: make(map[remote.Handle]*inode), files: make(map[uint64]*openFile),
+		retries: make(map[dirName]time.Time), allowOther: options.AllowOther,
 	}
 	fs.rememberLocked(root, nil, "") // the first is FUSE_ROOT_ID
-	if fs.server, err = fuse.NewServer(fs, dir, mountOptions(options)); err != nil {
+	if fs.server, err = fuse.NewServer(fs, dir, mountOptions(c, options)); err != nil {
 		return nil, err
 	}
 	c.OnRecall(fs.revoke)
@@ -131,19 +135,22 @@ func isInside(dir string, top *vfs.Attr) bool {
 	}
 }
 
-func mountOptions(options Options) *fuse.MountOptions {
+func mountOptions(c *cache.Cache, options Options) *fuse.MountOptions {
 	mount := &fuse.MountOptions{
 		FsName: options.Source, Name: "spritely", AllowOther: options.AllowOther,
 		Options:     slices.Clone(options.Kernel),
 		DirectMount: os.Geteuid() == 0, MaxWrite: maxTransfer, MaxBackground: 64,
 		DisableXAttrs: true, DisableReadDirPlus: true, DisableSplice: true,
-		ExtraCapabilities: fuse.CAP_ATOMIC_O_TRUNC | fuse.CAP_DIRECT_IO_ALLOW_MMAP,
+		// The server clears set-id bits. The kernel would do it with a chmod, which only the owner may.
+		ExtraCapabilities: fuse.CAP_ATOMIC_O_TRUNC | fuse.CAP_DIRECT_IO_ALLOW_MMAP | fuse.CAP_HANDLE_KILLPRIV,
 		Logger:            slog.NewLogLogger(options.Logger.Handler(), slog.LevelDebug),
 	}
 	if options.ReadOnly {
 		mount.Options = append(mount.Options, "ro")
 	}
-	if options.AllowOther { // the server sees one user, so the kernel must tell the others apart
+	// Only the kernel can guard FIFOs, sockets and devices. But it goes by the owner
+	// that a file shows, and so would keep users from their own if the server maps them.
+	if options.AllowOther && !c.MapsUsers(context.Background()) {
 		mount.Options = append(mount.Options, "default_permissions")
 	}
 	return mount

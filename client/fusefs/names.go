@@ -3,7 +3,6 @@ package fusefs
 import (
 	"context"
 	"errors"
-	"time"
 
 	"github.com/hanwen/go-fuse/v2/fuse"
 
@@ -55,6 +54,7 @@ func (fs *fileSystem) find(ctx context.Context, dir *inode, name string) (entry 
 func (fs *fileSystem) enterLocked(dir *inode, entry cache.Entry, out *fuse.EntryOut) *inode {
 	in := fs.rememberLocked(entry.Handle, dir, entry.Name)
 	in.number, out.NodeId = entry.Attr.ID.Inode, in.id
+	in.size.offer(entry.Attr.Size)
 	fillAttr(&out.Attr, entry.Attr)
 	out.SetEntryTimeout(fs.nameTimeoutLocked(dir, entry.Name, entry.Handle, entry.Attr.Type))
 	return in
@@ -123,30 +123,5 @@ func (fs *fileSystem) Rmdir(cancel <-chan struct{}, header *fuse.InHeader, name 
 			err = fs.cache.Remove(ctx, dir.handle, name, true)
 		}
 		return err
-	})
-}
-
-func (fs *fileSystem) Rename(cancel <-chan struct{}, input *fuse.RenameIn, fromName, toName string) fuse.Status {
-	if input.Flags != 0 { // NFS cannot exchange, or promise not to replace; programs fall back
-		return fuse.EINVAL
-	}
-	return fs.serve(cancel, &input.InHeader, func(ctx context.Context, from *inode) error {
-		to := fs.inode(input.Newdir)
-		if to == nil {
-			return vfs.ErrStale
-		}
-		fs.awaitRelease(ctx, to, toName)
-		if err := fs.cache.Rename(ctx, from.handle, fromName, to.handle, toName); err != nil {
-			return err
-		}
-		// The kernel moves the name, and with it what is left of its timeout.
-		fs.mu.Lock()
-		defer fs.mu.Unlock()
-		if until := from.names[fromName]; time.Now().Before(until) {
-			if to.noteName(toName, until); fs.cache.Peek(to.handle).Left < time.Until(until) {
-				go fs.server.EntryNotify(to.id, toName) // runs as soon as the rename lets go of the directory
-			}
-		}
-		return nil
 	})
 }

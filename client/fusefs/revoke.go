@@ -6,7 +6,6 @@ import (
 
 	"github.com/hanwen/go-fuse/v2/fuse"
 
-	"github.com/spritely-nfs/spritely/client/internal/cache"
 	"github.com/spritely-nfs/spritely/internal/remote"
 	"github.com/spritely-nfs/spritely/vfs"
 )
@@ -17,8 +16,8 @@ import (
 //
 //   - Attributes are invalidated without any lock.
 //   - Names have a short timeout, which a recall can wait out instead.
-//   - The kernel checks the attributes before it reads from pages, and drops the
-//     pages if the modification time differs. Only mappings need more than that.
+//   - The kernel checks the attributes before it reads from pages, and stale pages are
+//     dropped then: see pages.go. Only mappings and splices need more than that.
 const (
 	// maxTimeout is the longest that the kernel may keep a name or attributes.
 	maxTimeout = time.Second
@@ -33,10 +32,6 @@ const (
 // timeoutFor returns how long the kernel may keep something that is trusted for that long.
 func timeoutFor(left time.Duration) time.Duration { return max(min(left-timeoutMargin, maxTimeout), 0) }
 
-func (in *inode) pagesAreStale(s cache.Standing) bool {
-	return in.hasPages && (in.pagesOf == 0 || in.pagesOf != s.Contents)
-}
-
 // attrWithTimeoutLocked returns the attributes for the kernel, and how long it may keep them.
 // fetched is what to give if the cache has none. Looking and noting the timeout are one
 // step, so a recall either comes first or finds the note.
@@ -44,10 +39,14 @@ func (fs *fileSystem) attrWithTimeoutLocked(in *inode, fetched *vfs.Attr) (*vfs.
 	in.number = fetched.ID.Inode
 	s := fs.cache.Peek(in.handle)
 	if s.Attr == nil {
+		in.size.offer(fetched.Size)
 		return fetched, 0
 	}
+	in.size.offer(s.Attr.Size)
 	timeout := timeoutFor(s.Left)
-	if timeout == 0 || in.pagesAreStale(s) { // the next read must come here first
+	// With stale pages, the next read must come here first. Set-id bits go with any
+	// write, and the kernel would not ask for the mode again.
+	if timeout == 0 || in.pagesAreStale(s) || hasSetID(s.Attr) {
 		return s.Attr, 0
 	}
 	if until := time.Now().Add(timeout + timeoutMargin); until.After(in.attrUntil) {
@@ -58,6 +57,12 @@ func (fs *fileSystem) attrWithTimeoutLocked(in *inode, fetched *vfs.Attr) (*vfs.
 
 // nameTimeoutLocked returns how long the kernel may keep a name. An empty handle means that it is absent.
 func (fs *fileSystem) nameTimeoutLocked(dir *inode, name string, h remote.Handle, kind vfs.Type) time.Duration {
+	if _, isRetry := fs.retries[dirName{dir, name}]; isRetry {
+		return 0
+	}
+	if fs.allowOther { // the kernel would give the name to users whom the server refuses
+		return 0
+	}
 	if kind == vfs.Directory && fs.cache.Coherent() {
 		// Taking it back would make getcwd fail for every program inside the directory.
 		return 0
@@ -80,18 +85,6 @@ func (in *inode) noteName(name string, until time.Time) {
 	}
 }
 
-// notePages records that data is about to enter the kernel's pages, or with fills
-// unset that it is about to change behind them.
-func (fs *fileSystem) notePages(in *inode, fills bool) {
-	fs.mu.Lock()
-	defer fs.mu.Unlock()
-	contents := fs.cache.Peek(in.handle).Contents
-	if !fills || in.hasPages && in.pagesOf != contents {
-		contents = 0
-	}
-	in.hasPages, in.pagesOf = in.hasPages || fills, contents
-}
-
 // revoke returns once the kernel can no longer use what it has of an object.
 func (fs *fileSystem) revoke(h remote.Handle) {
 	fs.mu.Lock()
@@ -103,12 +96,13 @@ func (fs *fileSystem) revoke(h remote.Handle) {
 	attrUntil, names, isOpen := in.attrUntil, maps.Clone(in.names), in.hasPages && len(in.files) > 0
 	fs.mu.Unlock()
 
-	// If the kernel does not know the inode yet, a reply that tells of it is on its way.
-	if !attrUntil.IsZero() && fs.invalidateAttr(in) != fuse.OK {
-		time.Sleep(time.Until(attrUntil))
+	// If the kernel does not know the inode, either a reply that tells of it is on its
+	// way, or else the call that forgets it.
+	for !attrUntil.IsZero() && fs.invalidateAttr(in) != fuse.OK && time.Now().Before(attrUntil) && fs.inode(in.id) != nil {
+		time.Sleep(time.Millisecond)
 	}
 	if isOpen {
-		attempt(pagePatience, func() { fs.server.InodeNotify(in.id, 0, 0) })
+		attempt(pagePatience, func() { fs.dropPages(fs.calls.ctx, in) })
 	}
 	var namesUntil time.Time
 	for name, until := range names {

@@ -9,6 +9,12 @@ import (
 	"golang.org/x/sys/unix"
 )
 
+// openDirect is the open flag that asks for no caching.
+const openDirect = unix.O_DIRECT
+
+// retriesWhenStale says that the kernel answers ESTALE by walking the paths again, and repeating the call.
+const retriesWhenStale = true
+
 func detach(dir string) error {
 	if unix.Unmount(dir, unix.MNT_DETACH) == nil {
 		return nil
@@ -19,8 +25,8 @@ func detach(dir string) error {
 // isBeingStopped reports whether a thread has a signal waiting that asks it to end.
 func isBeingStopped(thread uint32) (stopped, known bool) {
 	const fatal = 1<<(unix.SIGHUP-1) | 1<<(unix.SIGINT-1) | 1<<(unix.SIGQUIT-1) | 1<<(unix.SIGKILL-1) | 1<<(unix.SIGTERM-1)
-	status, err := readProc(thread, "status")
-	if err != nil {
+	status := threadStatus(thread)
+	if status == nil {
 		return false, false
 	}
 	for line := range bytes.Lines(status) {
@@ -45,6 +51,15 @@ func wasKilled(thread uint32) bool {
 	}
 	flags, err := strconv.ParseUint(string(fields[flagsField]), 10, 64)
 	return err == nil && flags&signaled != 0
+}
+
+// threadStatus returns nil for a thread that is gone, or in a namespace that we cannot see.
+func threadStatus(thread uint32) []byte {
+	status, err := readProc(thread, "status")
+	if err != nil {
+		return nil
+	}
+	return status
 }
 
 func readProc(thread uint32, file string) ([]byte, error) {

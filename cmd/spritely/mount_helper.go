@@ -77,10 +77,13 @@ func umountHelper() *cobra.Command {
 			plain.Args = append(plain.Args, "--force")
 		}
 		plain.Args, plain.Stderr = append(plain.Args, "--", args[0]), command.ErrOrStderr()
-		wait := unmount.Watch(args[0])
+		wait := func() error { return nil }
+		if !*lazy && !*force {
+			wait = unmount.Watch(args[0])
+		}
 		if err := plain.Run(); errors.As(err, new(*exec.ExitError)) {
 			return failed(errReported)
-		} else if err != nil || *lazy || *force {
+		} else if err != nil {
 			return failed(err)
 		}
 		if err := wait(); err != nil {
