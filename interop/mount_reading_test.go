@@ -223,6 +223,17 @@ func TestMountDirectIO(t *testing.T) {
 	})
 }
 
+func TestMountSendsReplacementAtClose(t *testing.T) {
+	eachProtocol(t, coherentProtocols, func(t *testing.T, e export, protocol string) {
+		writeFile(t, e.dir+"/file", []byte("old\n"))
+		m := e.mount(t, protocol)
+		for _, text := range []string{"new", "newer"} {
+			shellIn(t, m.dir, "echo "+text+" >file")
+			wantFile(t, e.dir+"/file", []byte(text+"\n"))
+		}
+	})
+}
+
 func TestMountSyncOfTopDirectory(t *testing.T) {
 	for _, protocol := range coherentProtocols {
 		t.Run(protocol, func(t *testing.T) {

@@ -225,7 +225,7 @@ func (f *File) flushLeased(ctx context.Context, n *node) (err error) {
 	n.orphaned = n.orphaned || f.delays
 	nameless := n.hidden != nil && n.hasOneName()
 	if !nameless && (!f.delays || n.replaces) {
-		n.replaces = false
+		n.replaces = n.replaces && (!f.closed || n.writers > 1) // a shell closes a copy of the descriptor before it writes
 		err = f.cache.flush(ctx, n)
 	}
 	n.orphaned = true

@@ -33,7 +33,7 @@ type writeState struct {
 	exclusive filestate.Exclusive
 	steady    steadyTime
 
-	replaces bool // earlier contents have been cut off or overwritten since a writer last closed the file
+	replaces bool // earlier contents have been cut off or overwritten since the last writer closed the file
 	orphaned bool // a writer has closed the file, and so cannot be told of a failure
 	stalled  bool // the latest write-back got no answer
 
