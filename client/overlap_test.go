@@ -148,3 +148,21 @@ func TestUseOfANameThatKeepsBeingReplaced(t *testing.T) {
 type uncachable struct{ vfs.FS }
 
 func (uncachable) Traits() vfs.Traits { return vfs.Traits{Shared: true} }
+
+func TestOpenGetsItsTurnAmongWrites(t *testing.T) {
+	eachOf(t, coherent, func(r *rig) {
+		r.put("file", nil)
+		r.backend = uncachable{r.backend}
+		c := r.client()
+		f := must(c.OpenFile("file", os.O_WRONLY, 0))
+		var writer sync.WaitGroup
+		defer writer.Wait()
+		writer.Go(func() {
+			for range 500 {
+				must(f.WriteString("written through"))
+			}
+		})
+		time.Sleep(roundTrip)
+		r.quickly(func() { must(c.OpenFile("file", os.O_WRONLY, 0)) })
+	})
+}

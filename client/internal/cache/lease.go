@@ -251,7 +251,7 @@ func (c *Cache) release(n *node) {
 	if c.leased(n) {
 		return
 	}
-	if n.hasUnsaved() || n.busy != nil || n.changes.UnderWay() > 0 {
+	if n.hasUnsaved() || n.busy || n.changes.UnderWay() > 0 {
 		c.unreleased[n.handle] = struct{}{}
 		return
 	}

@@ -3,6 +3,7 @@ package cache
 import (
 	"container/list"
 	"context"
+	"slices"
 	"time"
 
 	"github.com/spritely-nfs/spritely/client/internal/filestate"
@@ -24,9 +25,10 @@ type node struct {
 	lease
 	generation uint64 // changes when the contents are forgotten
 
-	// busy is non-nil while a call changes the file, and is closed afterwards.
+	// busy is set while a call changes the file, and queue has the calls that wait to.
 	// Such calls go one at a time, so that the server sees them in our order.
-	busy     chan struct{}
+	busy     bool
+	queue    []chan struct{}
 	cleaners int // calls in occupyClean
 
 	access []access
@@ -90,15 +92,22 @@ func (c *Cache) forgetContents(n *node) {
 	c.forgetData(n)
 }
 
-// occupy waits until no other call is changing n. The caller must vacate it.
+// occupy waits until no other call is changing n. The caller must vacate it. Calls take
+// turns in order, or one that writes in a loop would keep the others out until it ended.
 func (c *Cache) occupy(ctx context.Context, n *node) error {
-	for n.busy != nil {
-		if err := c.await(ctx, n.busy); err != nil {
-			return err
-		}
+	if !n.busy {
+		n.busy = true
+		return nil
 	}
-	n.busy = make(chan struct{})
-	return nil
+	turn := make(chan struct{})
+	n.queue = append(n.queue, turn)
+	err := c.await(ctx, turn)
+	if i := slices.Index(n.queue, turn); i >= 0 {
+		n.queue = slices.Delete(n.queue, i, i+1)
+	} else if err != nil { // its turn came as it gave up
+		n.vacate()
+	}
+	return err
 }
 
 // occupyClean is occupy once nothing is unsaved, for a change that must follow the
@@ -121,8 +130,10 @@ func (c *Cache) occupyClean(ctx context.Context, n *node) error {
 }
 
 func (n *node) vacate() {
-	close(n.busy)
-	n.busy = nil
+	if n.busy = len(n.queue) > 0; n.busy {
+		close(n.queue[0])
+		n.queue = slices.Delete(n.queue, 0, 1)
+	}
 }
 
 // view returns the server's attributes with our unsaved writes applied.
