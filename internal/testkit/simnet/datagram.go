@@ -103,7 +103,9 @@ func (s *datagramSocket) send(p []byte, to netip.AddrPort) (int, error) {
 	}
 	first, second := delay(), delay()
 
-	if link.cut || !link.hasRoom(len(p)) {
+	dropped := link.cut || !link.hasRoom(len(p))
+	n.show(Packet{From: s.local, To: to, Data: p, Lost: lost || dropped})
+	if dropped {
 		return len(p), nil
 	}
 	left := link.carry(len(p))

@@ -48,6 +48,7 @@ type Network struct {
 	faults  Faults
 	hosts   map[netip.Addr]*Host
 	links   map[[2]netip.Addr]*link
+	tap     func(Packet)
 	changed chan struct{} // closed and replaced when paths or faults change
 }
 

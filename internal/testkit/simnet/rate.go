@@ -9,6 +9,13 @@ import (
 // minSegment is about what one Ethernet frame holds.
 const minSegment = 1460
 
+// Backlog returns how long the link from one host to another needs for what waits to leave.
+func (n *Network) Backlog(from, to *Host) time.Duration {
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	return max(0, time.Until(n.link(from.ip, to.ip).idleAt))
+}
+
 // carry queues that many bytes, and returns when the last of them will have left.
 func (l *link) carry(size int) time.Time {
 	now := time.Now()

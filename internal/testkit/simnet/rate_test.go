@@ -61,9 +61,17 @@ func TestRateOfDatagrams(t *testing.T) {
 		n.SetFaults(simnet.Faults{Rate: 1000, Queue: 3000})
 		socket := must(n.Host("10.0.0.1").ListenPacket(":7"))
 		sender := must(n.Host("10.0.0.2").Dial(t.Context(), "udp", "10.0.0.1:7"))
-		start := time.Now()
+		start, lost := time.Now(), 0
+		n.Tap(func(p simnet.Packet) {
+			if p.Lost {
+				lost++
+			}
+		})
 		for range 5 {
 			must(sender.Write(make([]byte, 1000)))
+		}
+		if backlog := n.Backlog(n.Host("10.0.0.2"), n.Host("10.0.0.1")); lost != 2 || backlog != 3*time.Second {
+			t.Errorf("%d lost, and a backlog of %v", lost, backlog)
 		}
 		wantErr(t, socket.SetDeadline(start.Add(time.Minute)), nil)
 		for i := range 3 {

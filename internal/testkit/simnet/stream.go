@@ -149,6 +149,7 @@ func (s *stream) Write(p []byte) (n int, err error) {
 }
 
 func (s *stream) send(data []byte) {
+	s.host.network.show(Packet{From: s.local, To: s.remote, Data: data})
 	next := segment{data: data}
 	if !s.link.cut {
 		next.schedule(s.link)
