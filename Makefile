@@ -78,7 +78,7 @@ fuzz:
 
 # SEED replays one seed.
 simulate:
-	go test ./simulation -count=1 -timeout 0 $(if $(SEED),-v -run Replay -seed $(SEED),-run Seeds -seeds $(SEEDS))
+	go test ./simulation -count=1 -timeout 0 $(if $(SEED),-v -run 'Replay$$' -seed $(SEED),-run Seeds -seeds $(SEEDS))
 
 # Measures for about 7 minutes, as root, and rewrites the tables and plots of docs/experiments.md.
 papers: build

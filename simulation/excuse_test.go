@@ -5,8 +5,8 @@ import (
 	"time"
 )
 
-// This file holds all that a fault excuses. Each excuse needs an injected fault: what
-// the product says of itself counts for nothing.
+// This file holds all that a fault excuses, and excuse_host_test.go all that the host's edits do.
+// Each excuse needs something that was injected: what the product says of itself counts for nothing.
 
 const (
 	// longestRetry is the longest that a client waits before it tries a silent server again.
@@ -20,95 +20,124 @@ const (
 )
 
 // felt returns when a client is back to normal after f. Its retries have backed off
-// by no more than it has waited, and a restarted server first waits out its promises.
+// by no more than it has waited, and a server that crashed first waits out its promises.
 func (f Fault) felt() time.Duration {
-	end := f.end + min(f.end-f.start, longestRetry)
-	if f.kind == serverCrash {
-		return max(end, f.end+longestRecovery)
+	end := f.End + min(f.End-f.Start, longestRetry)
+	if f.recovers {
+		return max(end, f.End+longestRecovery)
 	}
 	return end
+}
+
+// delayedUntil returns the latest that w can have stayed in its client's cache alone,
+// had nothing gone wrong.
+func (r *Result) delayedUntil(w *op) time.Duration {
+	if w.ret == never {
+		return never
+	}
+	c, cells := r.clientOf(w), spans[blocky]
+	if c.Bulk {
+		cells += spans[bulk]
+	}
+	delay := c.WriteDelay + c.WriteDelay/16 // a slow clock stretches it
+	return min(w.synced, w.ret+delay+flushTime+time.Duration(cells)*r.Plan.cellTime(c))
 }
 
 // cutOff reports whether w's client crashed or could not use the server at some time
 // between w and until, while w may have been in its cache alone.
 func (r *Result) cutOff(w *op, until time.Duration) bool {
-	delay := r.Plan.Clients[w.by.client].WriteDelay
-	if w.ret != never {
-		until = min(until, r.syncedAt(w), w.ret+delay+delay/16+flushTime) // a slow clock stretches the delay
-	}
-	return slices.ContainsFunc(r.Plan.Faults, func(f Fault) bool {
-		if f.kind == clientCrash {
-			return f.hits(w.by.client) && w.call <= f.start && f.start <= until
+	until = min(until, r.delayedUntil(w))
+	return slices.ContainsFunc(r.faults, func(f Fault) bool {
+		if f.Kind == clientCrash {
+			return f.hits(w.by.client) && w.call <= f.Start && f.Start <= until
 		}
-		return f.hits(w.by.client) && f.start <= until && w.call <= f.felt()
+		return f.hits(w.by.client) && f.Start <= until && w.call <= f.felt()
 	})
 }
 
 // repeats returns how often the server may have forgotten o while it was outstanding.
 func (r *Result) repeats(o *op) (n int) {
-	for _, f := range r.Plan.Faults {
-		forgets := f.kind == serverCrash || f.kind == partition && f.felt()-f.start > duplicateMemory
-		if forgets && f.hits(o.by.client) && o.call <= f.start && f.start <= o.ret {
+	for _, f := range r.faults {
+		if f.erasesReplies() && f.hits(o.by.client) && o.call <= f.Start && f.Start <= o.ret {
 			n++
 		}
 	}
 	return n
 }
 
-// syncedAt returns when the first Sync after w returned, with or without an error.
-func (r *Result) syncedAt(w *op) time.Duration {
-	first := never
-	for _, o := range r.ops {
-		if o.verb == opSync && o.by == w.by && o.concerns(w.object) && o.call > w.ret {
-			first = min(first, o.ret)
+// extraCopies returns when a change other than a write may have taken effect, besides as
+// its outcome says. The disk must have seen each. A copy that is on its way when the first
+// is answered comes later, and may yet wait for a recall.
+func (r *Result) extraCopies(o *op) (times []time.Duration) {
+	repeats := r.repeats(o)
+	if repeats == 0 {
+		return nil
+	}
+	during := func(when time.Duration) bool { return o.call < when && when-longestRecovery < o.ret }
+	for _, l := range r.truncations {
+		if o.verb == opTruncate && l.file == o.object && l.cell == o.at && during(l.when) {
+			times = append(times, l.when)
 		}
 	}
-	return first
+	for _, n := range r.namings {
+		if n.verb == o.verb && n.at == o.at && (o.verb != opRename || n.to == o.to) && during(n.call) {
+			times = append(times, n.call)
+		}
+	}
+	if o.err == nil && len(times) > 0 {
+		times = times[1:]
+	}
+	return times[:min(repeats, len(times))]
 }
 
-func (o *op) concerns(file int) bool { return o.object == file || o.object == anyFile }
-
-func (r *Result) landedAt(w *op) time.Duration {
-	if found := r.landings[w.tag]; len(found) > 0 {
-		return found[0].when
-	}
-	return never
+// seemsRepeated reports whether o's client cannot tell if an earlier copy was carried out.
+// It does not know when the server went down.
+func (r *Result) seemsRepeated(o *op) bool {
+	return o.ret-o.call > duplicateMemory || slices.ContainsFunc(r.faults, func(f Fault) bool {
+		return f.stopsServer() && f.hits(o.by.client) && o.call <= f.End && f.End <= o.ret
+	})
 }
 
-// inDoubt reports whether others may have missed w after it returned.
-func (r *Result) inDoubt(w *op) bool {
-	if r.Plan.Clients[w.by.client].plain() {
-		return true
-	}
-	landed := r.landedAt(w)
-	return w.ret == never || landed > w.ret && r.cutOff(w, landed)
+func (f Fault) erasesReplies() bool {
+	return f.stopsServer() || f.Kind == partition && f.felt()-f.Start > duplicateMemory
+}
+
+// mayBeMissed reports whether others may have missed w after it returned.
+func (r *Result) mayBeMissed(w *op) bool {
+	return r.clientOf(w).plain() || w.ret == never || w.landed > w.ret && (r.cutOff(w, w.landed) || r.metHost(w))
 }
 
 // history returns the operations on an object that must be linearizable.
 func (r *Result) history(object int) (history []*op) {
 	var doubtful []*op
 	for _, o := range r.ops {
-		if o.object == object && o.writes() && o.err == nil && r.inDoubt(o) {
+		if o.object == object && o.writes() && o.err == nil && o.inDoubt {
 			doubtful = append(doubtful, o)
 		}
 	}
 	for _, recorded := range r.ops {
+		if recorded.object != object || recorded.verb == opOpen || recorded.verb == opClose || recorded.verb == opSync {
+			continue
+		}
 		o := *recorded
 		switch {
-		case o.object != object, o.verb == opOpen, o.verb == opClose, o.verb == opSync:
 		case o.err != nil && object != directory: // it must have had no effect
+		case o.object == directory && r.sawOldContents(&o):
 		case o.writes():
 			r.discount(&o, doubtful)
-			history = append(history, r.effectsOf(o, slices.Contains(doubtful, recorded))...)
+			history = append(history, r.effectsOf(o)...)
 		case o.changes():
-			again := o
-			again.optional = true
-			history = append(history, slices.Repeat([]*op{&again}, r.repeats(&o))...)
-			o.optional = o.ret == never
+			for _, when := range r.extraCopies(&o) {
+				again := o
+				again.optional, again.ret = true, max(o.ret, when)
+				history = append(history, &again)
+			}
+			o.optional, o.mayFindNothing = o.ret == never, o.err == nil && r.seemsRepeated(&o)
 			history = append(history, &o)
 		case o.ret != never:
-			r.discount(&o, doubtful)
-			history = append(history, &o)
+			if r.discount(&o, doubtful); !r.sawOldContents(&o) {
+				history = append(history, &o)
+			}
 		}
 	}
 	return history
@@ -116,9 +145,9 @@ func (r *Result) history(object int) (history []*op) {
 
 // effectsOf returns what a write stands for. One in doubt may take effect late or never,
 // and the backend's record says which, so the checker need not try both.
-func (r *Result) effectsOf(w op, inDoubt bool) (effects []*op) {
-	if r.Plan.Clients[w.by.client].plain() {
-		w.ret = r.syncedAt(&w)
+func (r *Result) effectsOf(w op) (effects []*op) {
+	if r.clientOf(&w).plain() {
+		w.ret = w.synced
 		for _, b := range r.rollbacks {
 			if b.lost == w.tag && b.when < w.ret {
 				undo := op{by: disk, verb: opWrite, object: w.object, at: b.cell, tag: b.old, call: b.when, ret: w.ret, optional: true}
@@ -128,21 +157,21 @@ func (r *Result) effectsOf(w op, inDoubt bool) (effects []*op) {
 			}
 		}
 	}
-	landings := r.landings[w.tag]
-	if len(landings) == 0 && inDoubt {
+	landings, repeats := r.landings[w.tag], r.repeats(&w)
+	if len(landings) == 0 && w.inDoubt {
 		return effects
 	}
 	if len(landings) == 0 {
 		return append(effects, &w)
 	}
-	for i, l := range landings[:min(len(landings), 1+r.repeats(&w))] {
+	for i, l := range landings[:min(len(landings), 1+repeats)] {
 		effect := w
-		if inDoubt && w.ret == never {
+		if w.inDoubt && w.ret == never {
 			effect.ret = l.when
-		} else if inDoubt {
+		} else if w.inDoubt || i > 0 {
 			effect.ret = max(w.ret, l.when)
 		}
-		if inDoubt || r.repeats(&w) > 0 {
+		if w.inDoubt || repeats > 0 {
 			effect.verb, effect.at, effect.optional = opWrite, l.cell, i > 0
 		}
 		effects = append(effects, &effect)
@@ -153,7 +182,7 @@ func (r *Result) effectsOf(w op, inDoubt bool) (effects []*op) {
 // discount marks what o saw of its own client's doubtful writes, while the server lacked them.
 func (r *Result) discount(o *op, doubtful []*op) {
 	for _, w := range doubtful {
-		if w.by != o.by || w.call > o.ret || min(r.landedAt(w), r.syncedAt(w)) < o.call {
+		if w.by != o.by || w.call > o.ret || min(w.landed, w.synced) < o.call {
 			continue
 		}
 		o.unsure = append(o.unsure, w.tag)

@@ -8,28 +8,43 @@ import (
 	"github.com/anishathalye/porcupine"
 )
 
-// model is one file, or the directory, as a single machine would keep it.
-// A state is a tag for each cell, or for each name.
-var model = (&porcupine.NondeterministicModel{
-	Init:  func() []any { return []any{[]tag(nil)} },
-	Equal: func(a, b any) bool { return slices.Equal(a.([]tag), b.([]tag)) },
-	Step: func(state, input, _ any) []any {
-		o := input.(*op)
-		next, agrees := step(state.([]tag), o)
-		switch {
-		case o.optional:
-			return []any{state, next}
-		case agrees:
-			return []any{next}
-		}
-		return nil
-	},
-}).ToModel()
+// searchLimit is how many steps the search of one history may take. A limit in real
+// time would not replay.
+const searchLimit = 5_000_000
+
+// limitedModel is one file, or the directory, as a single machine would keep it. A state
+// is a tag for each cell, or for each name. It counts its steps, and allows none past the limit.
+func limitedModel(steps *int) porcupine.Model {
+	return (&porcupine.NondeterministicModel{
+		Init:  func() []any { return []any{[]tag(nil)} },
+		Equal: func(a, b any) bool { return slices.Equal(a.([]tag), b.([]tag)) },
+		Step: func(state, input, _ any) []any {
+			if *steps++; *steps > searchLimit {
+				return nil
+			}
+			o := input.(*op)
+			next, agrees := step(state.([]tag), o)
+			switch {
+			case o.optional:
+				return []any{state, next}
+			case agrees:
+				return []any{next}
+			}
+			return nil
+		},
+	}).ToModel()
+}
 
 // step returns the state after o, and whether o's outcome agrees with it.
 func step(state []tag, o *op) (next []tag, agrees bool) {
 	if o.object == directory {
 		return stepNames(resized(state, names), o)
+	}
+	if o.object == bulk { // its cells are judged one at a time, and its size not at all
+		alone := *o
+		alone.at, alone.saw = 0, []tag{tagAt(o.saw, 0)}
+		alone.anySize = true
+		o = &alone
 	}
 	switch o.verb {
 	case opWrite, opAppend:
@@ -61,7 +76,7 @@ func stepNames(state []tag, o *op) (next []tag, agrees bool) {
 	case o.verb == opCreate:
 		state[o.at] = o.tag
 	case found == 0:
-		return state, errors.Is(o.err, fs.ErrNotExist)
+		return state, errors.Is(o.err, fs.ErrNotExist) || o.mayFindNothing && (o.verb == opRemove || state[o.to] != 0)
 	case o.verb == opLookup:
 		return state, o.tag == found
 	case o.verb == opRename:

@@ -19,8 +19,11 @@ const (
 	lastMoment = 3 * time.Second
 )
 
+// everyday are the objects that the weather chooses from.
+var everyday = []int{0, 1, blocky, directory}
+
 // spans is how many cells of each file are written to.
-var spans = [files]int{4, 8, 24}
+var spans = [files]int{4, 8, 24, 384}
 
 func directoryOf(name int) string { return fmt.Sprintf("d%d", name/namesEach) }
 func pathOf(name int) string      { return fmt.Sprintf("%s/n%d", directoryOf(name), name) }
@@ -33,7 +36,9 @@ type worker struct {
 	spec   Client
 	client *client.Client
 	open   map[opening]*client.File
+	buffer [4096]byte // fits any read
 	tags   tag
+	copies int // how many long runs it has written
 }
 
 type opening struct{ file, flag int }
@@ -44,7 +49,7 @@ func newWorker(w *world, c *client.Client, id mountID, number int) *worker {
 	serial := (id.life*2+number)*10 + id.client + 10
 	return &worker{
 		world: w, dice: newDice(w.Plan.Seed, uint64(serial)), id: id, spec: w.Plan.Clients[id.client], client: c,
-		open: make(map[opening]*client.File), tags: tag(serial * 10000),
+		open: make(map[opening]*client.File), tags: tag(serial * 100000),
 	}
 }
 
@@ -56,31 +61,35 @@ func (w *worker) work(ctx context.Context) {
 	time.Sleep(w.between(0, 100))
 	for w.now() < w.Plan.Length && ctx.Err() == nil {
 		weather := newDice(w.Plan.Seed, 1000+uint64(w.now()/stretch))
-		object, changes := w.IntN(files+1), w.spec.Changes
+		object, changes := pick(w.dice, everyday...), w.spec.Changes
 		think := w.between(0, pick(w.dice, 10*ms, s, 4*s, 12*s))
-		switch crowded := weather.IntN(files + 1); weather.IntN(6) {
+		switch crowded := weather.IntN(len(everyday)); weather.IntN(6) {
 		case 0, 1:
-			if object = crowded; w.now()%(stretch/2) < storm {
+			if object = everyday[crowded]; w.now()%(stretch/2) < storm {
 				think = w.between(0, 100*ms+w.Plan.Network.Delay)
 			} else {
 				think = min(think, stretch/2-w.now()%(stretch/2)+w.between(0, 10*ms))
 			}
 		case 2, 3:
 			if w.chance(0.95) {
-				object = (crowded + w.id.client) % (files + 1)
+				object = everyday[(crowded+w.id.client)%len(everyday)]
 			}
-			if w.id.client > files { // there is no object left to own
+			if w.id.client >= len(everyday) { // there is no object left to own
 				think *= 8
 			}
 		case 4:
 			changes /= 20
 		}
-		if w.faultWithin(lastMoment) != never {
+		hurried := w.faultWithin(lastMoment) != never
+		if hurried {
 			changes = 0.9
 		}
-		if object == directory {
+		switch {
+		case w.spec.Bulk && (w.chance(0.03) || hurried && w.chance(0.3)):
+			w.useBulk()
+		case object == directory:
 			w.useNames(w.chance(changes))
-		} else {
+		default:
 			w.useFile(object, w.chance(changes))
 		}
 		if w.chance(0.01) {
@@ -104,19 +113,21 @@ func (w *worker) work(ctx context.Context) {
 func (w *worker) faultWithin(limit time.Duration) time.Duration {
 	soonest := never
 	for _, f := range w.Plan.Faults {
-		if left := f.start - w.now(); f.hits(w.id.client) && left > 0 && left <= limit {
+		if left := f.Start - w.now(); f.hits(w.id.client) && left > 0 && left <= limit {
 			soonest = min(soonest, left)
 		}
 	}
 	return soonest
 }
 
-func (w *worker) checksReads() bool { return !w.spec.plain() || w.Plan.CheckPlainReads }
+func (w *worker) checksReads() bool { return !w.spec.plain() || w.Plan.Sabotage == plainReads }
 
 func (w *worker) useFile(file int, change bool) {
 	switch roll := w.IntN(10); {
+	case !change && w.checksReads() && roll < 7 && file == blocky:
+		w.read(file, w.IntN(spans[file]), 1)
 	case !change && w.checksReads() && roll < 7:
-		w.read(file)
+		w.read(file, 0, wholeFile)
 	case !change && w.checksReads():
 		w.size(file)
 	case !change:
@@ -137,8 +148,35 @@ func (w *worker) useFile(file int, change bool) {
 	default:
 		w.write(file, w.IntN(spans[file]))
 	}
+	if change && w.checksReads() && w.chance(0.2) {
+		w.size(file) // for the time of a write that is still delayed
+	}
 	if w.chance(0.2) {
 		w.closeAll(file)
+	}
+}
+
+// useBulk writes or reads a long run of cells, as a copy does.
+func (w *worker) useBulk() {
+	const maxCopies = 2 // they take most of a run's real time
+	writes, length := w.copies < maxCopies && w.chance(0.6), 1+w.IntN(32)
+	if writes {
+		length = pick(w.dice, spans[bulk]/6, spans[bulk]/2, spans[bulk])
+		w.copies++
+	}
+	first := w.IntN(spans[bulk] - length + 1)
+	for cell := first; cell < first+length && w.now() < w.Plan.Length; cell++ {
+		if writes {
+			w.write(bulk, cell)
+		} else {
+			w.read(bulk, cell, 1)
+		}
+	}
+	if w.size(bulk); writes && w.chance(0.4) {
+		w.sync(bulk)
+	}
+	if w.chance(0.5) {
+		w.closeAll(bulk)
 	}
 }
 
@@ -166,13 +204,9 @@ func (w *worker) closeAll(file int) {
 	}
 }
 
-func (w *worker) read(file int) {
-	o := &op{verb: opRead, object: file, count: wholeFile}
-	if file == files-1 {
-		o.at, o.count = w.IntN(spans[file]), 1
-	}
-	w.with(os.O_RDONLY, o, func(f *client.File, o *op) error {
-		data := make([]byte, o.count*cellSizes[file])
+func (w *worker) read(file, cell, count int) {
+	w.with(os.O_RDONLY, &op{verb: opRead, object: file, at: cell, count: count}, func(f *client.File, o *op) error {
+		data := w.buffer[:o.count*cellSizes[file]]
 		n, err := f.ReadAt(data, int64(o.at*cellSizes[file]))
 		if o.saw = tagsIn(file, data[:n]); errors.Is(err, io.EOF) {
 			return nil
@@ -185,7 +219,7 @@ func (w *worker) size(file int) {
 	w.do(&op{by: w.id, verb: opSize, object: file}, func(o *op) error {
 		info, err := w.client.Stat(fileName(file))
 		if err == nil {
-			o.at = int(info.Size()) / cellSizes[file]
+			o.at, o.modified = int(info.Size())/cellSizes[file], info.ModTime()
 		}
 		return err
 	})
