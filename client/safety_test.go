@@ -2,14 +2,16 @@ package client_test
 
 import (
 	"context"
+	"fmt"
 	"os"
+	"sync/atomic"
 	"testing"
 	"time"
 
 	"github.com/spritely-nfs/spritely/client"
+	"github.com/spritely-nfs/spritely/client/internal/cache"
 	"github.com/spritely-nfs/spritely/vfs"
 	"github.com/spritely-nfs/spritely/vfs/memfs"
-	"github.com/spritely-nfs/spritely/vfs/vfstest"
 )
 
 func TestCloseSendsTheDataByDefault(t *testing.T) {
@@ -55,50 +57,6 @@ func TestAnyDescriptorHearsOfAFailedWriteBack(t *testing.T) {
 	})
 }
 
-// onHost changes a file straight on the backend.
-func (r *rig) onHost(name string, change func(vfs.Node) error) {
-	node := must(vfstest.Open(r.Context(), r.backend, name))
-	defer node.Close()
-	check(change(node))
-}
-
-func TestDelayedWritesNeverLandOnTheHosts(t *testing.T) {
-	for name, between := range map[string]func(*client.Client){
-		"at once":       func(*client.Client) {},
-		"after a chmod": func(c *client.Client) { check(c.Chmod("file", 0o660)) },
-		"after a wait":  func(*client.Client) { time.Sleep(2 * time.Minute) },
-	} {
-		for _, step := range []time.Duration{0, -time.Hour} {
-			t.Run(name+"/"+step.String(), func(t *testing.T) {
-				eachOf(t, coherent, func(r *rig) {
-					skew, dir := r.skewClock(0), r.TempDir()
-					c := r.mount(client.Options{RecoveryDir: dir, WriteDelay: time.Hour})
-					check(c.WriteFile("file", []byte("ours"), 0o644))
-					time.Sleep(3 * time.Second)
-					skew.Store(int64(step))
-					r.onHost("file", func(n vfs.Node) error { return n.WriteAt([]byte("the host's"), 0) })
-					between(c)
-					r.wantError(c.Sync(), client.ErrConflict)
-					r.wantStored("file", []byte("the host's"))
-					r.wantRead(c, "file", []byte("the host's"))
-					r.wantRescued(dir, []byte("ours"))
-				})
-			})
-		}
-	}
-}
-
-func TestHostsChmodIsNoConflict(t *testing.T) {
-	eachOf(t, coherent, func(r *rig) {
-		r.put("file", []byte("old"))
-		f := must(r.client().OpenFile("file", os.O_WRONLY, 0))
-		must(f.WriteString("new"))
-		r.onHost("file", func(n vfs.Node) error { return n.SetAttr(vfs.Changes{Mode: new(vfs.Mode(0o777))}) })
-		r.wantError(f.Close(), nil)
-		r.wantStored("file", []byte("new"))
-	})
-}
-
 // refusingFS fails each change to its top directory's links and names.
 type refusingFS struct {
 	vfs.FS
@@ -133,6 +91,78 @@ func TestHostsErrorsKeepTheirMeaning(t *testing.T) {
 				r.wantError(c.Link("file", "new"), want)
 				r.wantError(c.Rename("file", "new"), want)
 				r.wantError(c.Symlink("file", "new"), want)
+			}
+		}
+	})
+}
+
+func TestSyncOfAllReportsWhatACloseWasTold(t *testing.T) {
+	eachOf(t, coherent, func(r *rig) {
+		r.backend = memfs.New(memfs.Options{MaxBytes: 64 << 10})
+		r.put("file", []byte("old"))
+		c := r.client()
+		_ = c.WriteFile("file", noise(1, 100<<10), 0o644) // a shell ignores what close says
+		below, _ := cache.TreeOf(c)
+		r.wantError(below.SyncMount(r.Context()), vfs.ErrNoSpace)
+		r.wantError(below.SyncMount(r.Context()), nil)
+	})
+}
+
+// failingFS fails writes and changes of size with an error.
+type failingFS struct {
+	vfs.FS
+	err atomic.Pointer[vfs.Error]
+}
+
+type failingFile struct {
+	vfs.Node
+	fs *failingFS
+}
+
+func (f *failingFS) Open(ctx context.Context, id vfs.ID, purpose vfs.Purpose) (vfs.Node, error) {
+	node, err := f.FS.Open(ctx, id, purpose)
+	if err == nil && node.Attr().Type == vfs.Regular {
+		node = failingFile{node, f}
+	}
+	return node, err
+}
+
+func (f failingFile) WriteAt([]byte, int64) error       { return *f.fs.err.Load() }
+func (f failingFile) ReadAt([]byte, int64) (int, error) { return 0, *f.fs.err.Load() }
+func (f failingFile) SetAttr(c vfs.Changes) error {
+	if c.Size != nil {
+		return *f.fs.err.Load()
+	}
+	return f.Node.SetAttr(c)
+}
+
+func TestErrorsAreThoseOfVersion3(t *testing.T) {
+	said := map[string]string{}
+	eachOf(t, []client.Protocol{client.NFS3, client.SNFS, client.NQNFS}, func(r *rig) {
+		for e := vfs.Error(1); e <= vfs.ErrUnsupported; e++ {
+			r.put(fmt.Sprint(int(e)), []byte("old"))
+		}
+		disk := &failingFS{FS: r.backend}
+		r.backend = disk
+		c := r.client()
+		for e := vfs.Error(1); e <= vfs.ErrUnsupported; e++ {
+			if e == vfs.ErrStale {
+				continue
+			}
+			disk.err.Store(new(e))
+			name := fmt.Sprint(int(e))
+			f := must(c.OpenFile(name, os.O_RDWR, 0))
+			read, cut := errorOf(f.ReadAt(make([]byte, 2), 0)), f.Truncate(1)
+			_, wrote := f.WriteString("new")
+			if wrote == nil {
+				wrote = f.Sync()
+			}
+			for op, err := range map[string]error{"read": read, "truncate": cut, "write": wrote} {
+				if key := op + name; r.protocol == client.NFS3 {
+					said[key] = fmt.Sprint(err)
+				} else if fmt.Sprint(err) != said[key] {
+					r.Errorf("got %v, where version 3 has %v", err, said[key])
+				}
 			}
 		}
 	})

@@ -173,3 +173,52 @@ func TestChangeTimeFromTheFutureIsNotCopied(t *testing.T) {
 		wantWrittenAt(r, f, time.Now())
 	})
 }
+
+// This is cp -p of an empty file onto an empty file.
+func TestCloseKeepsATimeThatWasSet(t *testing.T) {
+	eachProtocol(t, func(r *rig) {
+		c, old := r.client(), time.Unix(500_000_000, 0)
+		check(c.WriteFile("file", nil, 0o644))
+		f := must(c.OpenFile("file", os.O_WRONLY|os.O_TRUNC, 0))
+		check(c.Chtimes("file", old, old))
+		check(f.Close())
+		if got := modified(c, "file"); !got.Equal(old) {
+			r.Errorf("got %v, want %v", got, old)
+		}
+	})
+}
+
+func TestEmptyingAnEmptyFileMovesItsTimeAtTheOpen(t *testing.T) {
+	eachProtocol(t, func(r *rig) {
+		c := r.client()
+		check(c.WriteFile("first", nil, 0o644))
+		f := must(c.Create("first"))
+		time.Sleep(5 * time.Second)
+		check(c.WriteFile("second", []byte("later"), 0o644))
+		time.Sleep(5 * time.Second)
+		check(f.Close())
+		if a, b := modified(c, "first"), modified(c, "second"); !a.Before(b) {
+			r.Errorf("got %v, then %v", a, b)
+		}
+	})
+}
+
+func TestWriteAfterASuspendHasThePresentTime(t *testing.T) {
+	eachOf(t, coherent, func(r *rig) {
+		skew, start := r.skewClock(0), time.Now()
+		r.put("file", []byte("old"))
+		c := r.mount(client.Options{Hard: true, Clock: func() time.Duration { return time.Since(start) + time.Duration(skew.Load()) }})
+		f := must(c.OpenFile("file", os.O_WRONLY|os.O_APPEND, 0))
+		r.network.Partition(r.host, r.clientHost(1))
+		time.Sleep(time.Minute)
+		skew.Store(int64(8 * time.Hour)) // only the client's monotonic clock misses this
+		other := r.client()
+		check(other.Mkdir("built", 0o755))
+		time.AfterFunc(3*time.Second, func() { r.network.Heal(r.host, r.clientHost(1)) }) // the network is slow to wake
+		must(f.WriteString("edit"))
+		check(f.Sync())
+		if edit, built := modified(other, "file"), modified(other, "built"); edit.Before(built) {
+			r.Errorf("the edit seems %v older than what came before it", built.Sub(edit))
+		}
+	})
+}

@@ -31,13 +31,14 @@ func (c *call) hold(o *object, request arbiter.Request) (g arbiter.Grant, err er
 	k := c.server.coherence
 	g.Term = min(request.Term, k.config.MaxTerm)
 	need := arbiter.ToRead
+	request.User = o.who.uid
 	switch kind := o.attr.Type; {
 	case o.export.traits.Shared: // another server's clients could not have it recalled
 		k.with(func(*arbiter.Arbiter, arbiter.Time) { k.stats.Uncached++ })
 		return g, nil
 	case kind == vfs.Directory || kind == vfs.Symlink:
 		request.Mode, request.WriteBack = arbiter.Reading, false
-	case kind != vfs.Regular, request.Mode&arbiter.Writing != 0 && !c.mayHoldForWriting(o):
+	case kind != vfs.Regular, request.Mode&arbiter.Writing != 0 && !request.Continues && !c.mayHoldForWriting(o):
 		return g, c.clear(need, o)
 	case request.Mode&arbiter.Writing != 0 && !request.WriteBack && !keepsTimes(o):
 		return g, c.clear(need, o)

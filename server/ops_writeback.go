@@ -47,7 +47,7 @@ func (c *call) writeBack(o *object, w delayedWrite, sizeLimit uint64) (done bool
 	if err := c.admitWrite(o, true); err != nil {
 		return false, err
 	}
-	if err := c.needData(o, mayWrite); err != nil || len(w.data) == 0 {
+	if err := c.needToWriteBack(o); err != nil || len(w.data) == 0 {
 		return err == nil, err
 	}
 	interrupted := c.wasInterrupted(o)
@@ -62,10 +62,16 @@ func (c *call) writeBack(o *object, w delayedWrite, sizeLimit uint64) (done bool
 	times := vfs.Changes{Accessed: &vfs.NewTime{Time: o.attr.Accessed}, Modified: c.permittedTime(o, w.modified)}
 	// A server that does not own the file cannot name its times, and the data matter more.
 	marked := o.node.SetAttr(vfs.Changes{Accessed: &vfs.NewTime{Time: c.writeBackMark(o.export.clock.now())}}) == nil
-	if err = o.node.WriteAt(w.data, int64(w.offset)); marked {
+	size := max(o.attr.Size, w.offset+uint64(len(w.data)))
+	err = o.node.WriteAt(w.data, int64(w.offset))
+	raced := err == nil && o.refresh() == nil && o.attr.Size != size // with a program on the host
+	if raced {
+		times.Modified = nil
+	}
+	if marked {
 		_ = o.node.SetAttr(times)
 	}
-	if err := o.refresh(); err != nil {
+	if err := o.refresh(); err != nil || raced {
 		return false, err
 	}
 	own := o.attr
@@ -79,20 +85,31 @@ func (c *call) writeBack(o *object, w delayedWrite, sizeLimit uint64) (done bool
 	return true, err
 }
 
+// needToWriteBack checks the caller's permission. As with an open file, it is enough to have
+// had it when the hold was granted: the host may have changed the owner or mode since.
+func (c *call) needToWriteBack(o *object) error {
+	var granted bool
+	c.server.coherence.with(func(a *arbiter.Arbiter, now arbiter.Time) { granted = a.GrantedWriting(now, &o.op, o.who.uid) })
+	if granted {
+		return c.needWritable(o)
+	}
+	return c.needData(o, mayWrite)
+}
+
 // writeBackMark is the access time that a file has between the storing of a write-back's
 // data and of its time. If the server dies there, the mark shows whose change that was.
-// Its nanoseconds name the caller.
+// Its last six digits name the caller.
 func (c *call) writeBackMark(now time.Time) time.Time {
 	name := fnv.New32a()
 	_, _ = name.Write([]byte(c.callerID().machine))
-	return time.Unix(now.Unix(), int64(name.Sum32()%uint32(time.Second)))
+	return now.Truncate(time.Millisecond).Add(time.Duration(name.Sum32()) % time.Millisecond)
 }
 
 // wasInterrupted reports whether o's latest change is a write-back of the caller's that never ended.
 func (c *call) wasInterrupted(o *object) bool {
-	const longestWrite = 2 * time.Second
+	const leeway = 100 * time.Millisecond // a write moves the change time as it begins
 	mark := o.attr.Accessed
-	return mark.Equal(c.writeBackMark(mark)) && o.attr.Changed.Sub(mark).Abs() <= longestWrite
+	return mark.Equal(c.writeBackMark(mark)) && o.attr.Changed.Sub(mark).Abs() <= leeway
 }
 
 // permittedTime keeps a writer who is not the owner, and so may not name a time, from

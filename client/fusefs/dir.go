@@ -57,5 +57,5 @@ func (fs *fileSystem) FsyncDir(cancel <-chan struct{}, input *fuse.FsyncIn) fuse
 	if input.NodeId != fuse.FUSE_ROOT_ID {
 		return fuse.OK
 	}
-	return fs.serveFile(cancel, &input.InHeader, input.Fh, func(ctx context.Context, _ *openFile) error { return fs.cache.Sync(ctx) })
+	return fs.serveFile(cancel, &input.InHeader, input.Fh, func(ctx context.Context, _ *openFile) error { return fs.cache.SyncMount(ctx) })
 }

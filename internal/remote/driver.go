@@ -170,6 +170,9 @@ type Driver interface {
 
 	Usage(ctx context.Context, file Handle) (vfs.Usage, error)
 
+	// Ping makes a call that does nothing, and waits for no other.
+	Ping(ctx context.Context) error
+
 	// Status fails with [vfs.ErrUnsupported] on a server without the extension program.
 	Status(ctx context.Context) (ServerStatus, error)
 

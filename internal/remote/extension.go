@@ -74,8 +74,9 @@ func (l *link) withExtension(traits Traits) Traits {
 // trueCause returns the error that a failure's status stands in for, or nil if it is
 // the true one. Version 2 has no status for some errors of the host.
 func (l *link) trueCause(ctx context.Context, procedure *sunrpc.Procedure, reply sunrpc.Reply) error {
-	if !l.extended() || !procedure.Mutates || procedure.Program == extension.Program ||
-		!hasStatus(reply, nfsv2.ErrPerm) && !hasStatus(reply, nfsv2.ErrAccess) {
+	// A lookup that is denied is common, and means just that.
+	suspect := hasStatus(reply, nfsv2.ErrPerm) || hasStatus(reply, nfsv2.ErrAccess) && procedure.Timer != sunrpc.TimerLookup
+	if !suspect || !l.extended() || procedure.Program == extension.Program {
 		return nil
 	}
 	_, err := callV2(ctx, l, extension.Explain, &extension.ExplainArgs{File: handleV2(l.root), XID: reply.XID})

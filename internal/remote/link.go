@@ -32,6 +32,7 @@ type link struct {
 	longestPause time.Duration // between calls to a busy server
 
 	// These are set on the link to NFS, and not on those to MOUNT.
+	null   nullProc
 	root   Handle
 	host   string
 	logger *slog.Logger // nil if nobody is to hear of waits
@@ -64,6 +65,12 @@ func (l *link) RoundTrip(ctx context.Context, procedure *sunrpc.Procedure, args 
 		return reply, fmt.Errorf("%w: %w", ErrIO, err)
 	}
 	return reply, err
+}
+
+// Ping implements [Driver].
+func (l *link) Ping(ctx context.Context) error {
+	_, err := l.null.Call(sunrpc.Urgent(ctx), l.client, nil)
+	return err
 }
 
 // whileBusy repeats a call for as long as the server says "later" and the link allows.

@@ -197,7 +197,7 @@ func (f *finder) open(ctx context.Context, nfs service, root Handle, unmount fun
 	if err != nil {
 		return nil, err
 	}
-	l.unmount, l.root, l.host, l.logger = unmount, root, f.Host, f.Logger
+	l.unmount, l.null, l.root, l.host, l.logger = unmount, nfs.null, root, f.Host, f.Logger
 	if nfs.prepare != nil {
 		l.longestPause = longestCoherentPause
 	}

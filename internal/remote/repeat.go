@@ -32,6 +32,11 @@ func (l *link) noteRepeat(ctx context.Context, reply sunrpc.Reply, sent time.Tim
 	if attempt == nil || !reply.Resent || hasStatus(reply, nfsv2.OK) {
 		return
 	}
+	if !l.extended() { // another kind of server may ignore the question
+		var cancel context.CancelFunc
+		ctx, cancel = context.WithTimeout(ctx, longCall)
+		defer cancel()
+	}
 	if status, err := l.askStatus(ctx); err == nil && time.Duration(status.Memory)*time.Millisecond <= time.Since(sent) {
 		attempt.Repeated = true
 	}

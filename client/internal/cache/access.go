@@ -40,6 +40,7 @@ func (c *Cache) Access(ctx context.Context, h remote.Handle, want remote.Rights)
 // The mount's own user gets nothing from the cache that the server did not give them, so
 // the server is asked only when the mode says no: it may know them as someone else.
 // Other users may find what a different user fetched, so for them it is always asked.
+// A cache that serves several users must therefore be told the user of every call.
 func (c *Cache) permit(ctx context.Context, n *node, attr *vfs.Attr, want remote.Rights) error {
 	user := remote.UserOf(ctx)
 	me := user

@@ -24,6 +24,8 @@ type block struct {
 	dirty spans // those that have yet to be sent
 	sent  spans // those that are on their way, or not yet stable
 
+	original original
+
 	fetch *fetch // the read that may fill in the rest
 
 	clean   *list.Element // while it can be dropped

@@ -107,10 +107,11 @@ func New(driver remote.Driver, options Options) *Cache {
 		driver: driver, traits: driver.Traits(), options: options, hiddenPrefix: newHiddenPrefix(),
 		metaLimit: options.Bytes / 4, dataLimit: options.Bytes / 4 * 3, unsavedLimit: options.Bytes / 2,
 		nodes:   make(map[remote.Handle]*node),
-		unsaved: make(map[*node]struct{}), failed: failures{told: make(map[*node]bool)},
-		reading: newWindow(2 * pipelineBytes), writing: newWindow(pipelineBytes / 2),
+		unsaved: make(map[*node]struct{}), failed: failures{told: make(map[*node]audience)},
 		flushEnded: make(chan struct{}), unreleased: make(map[remote.Handle]struct{}),
 	}
+	probe := func() error { return driver.Ping(c.ctx) }
+	c.reading, c.writing = newWindow(2*pipelineBytes, probe), newWindow(pipelineBytes/2, probe)
 	c.readSize, c.writeSize = c.traits.MaxRead, c.traits.MaxWrite
 	for int64(c.readSize) > options.Bytes/16 {
 		c.readSize /= 2
@@ -165,7 +166,15 @@ func (c *Cache) keepHouse() {
 func (c *Cache) Sync(ctx context.Context) error {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	return c.syncAll(ctx)
+	return c.syncAll(ctx, toldCaller)
+}
+
+// SyncMount is Sync for programs that may have ignored an error from close. It reports
+// each failure that no sync has.
+func (c *Cache) SyncMount(ctx context.Context) error {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	return c.syncAll(ctx, toldSync)
 }
 
 // Close is Sync, and then ends the cache whatever the outcome. Delayed writes that
@@ -176,7 +185,7 @@ func (c *Cache) Close(ctx context.Context) error {
 		c.mu.Unlock()
 		return fs.ErrClosed
 	}
-	err := errors.Join(c.removeAllHidden(ctx), c.syncAll(ctx))
+	err := errors.Join(c.removeAllHidden(ctx), c.syncAll(ctx, toldCaller))
 	c.closed = true
 	c.cancel()
 	c.mu.Unlock()
@@ -188,7 +197,7 @@ func (c *Cache) Close(ctx context.Context) error {
 func (c *Cache) abandonUnsaved() error {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	return c.syncAll(context.Background()) // each write-back fails at once
+	return c.syncAll(context.Background(), toldCaller) // each write-back fails at once
 }
 
 // Usage reports the size of the file system that holds an object.

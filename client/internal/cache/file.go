@@ -26,10 +26,6 @@ type File struct {
 
 	// How many of the file's failures it has reported in any way, and from Sync.
 	failuresSeen, failuresSynced int
-
-	// owesTouch says that an empty file was opened with truncation. That would only
-	// move its times, as the first write will.
-	owesTouch bool
 }
 
 // OpenOptions says how to open a file.
@@ -107,11 +103,7 @@ func (f *File) open(ctx context.Context, n *node, options OpenOptions) error {
 			return err
 		}
 	}
-	switch {
-	case !options.Truncate || attr.Type != vfs.Regular || attr.Size == 0 && options.Created:
-		return nil
-	case c.coherent != nil && f.writes && c.mayDelay(n) && n.view(n.attr).Size == 0 && attr.Mode&(vfs.SetUID|vfs.SetGID) == 0:
-		f.owesTouch = true
+	if !options.Truncate || attr.Type != vfs.Regular || attr.Size == 0 && options.Created {
 		return nil
 	}
 	return c.setAttr(ctx, n, vfs.Changes{Size: new(uint64(0))})
@@ -200,11 +192,6 @@ func (f *File) Flush(ctx context.Context) error {
 func (f *File) flush(ctx context.Context, n *node) error {
 	if !f.writes {
 		return nil
-	}
-	if f.owesTouch {
-		f.owesTouch = false
-		now := &vfs.NewTime{Now: true}
-		return f.report(f.cache.setAttr(ctx, n, vfs.Changes{Accessed: now, Modified: now}))
 	}
 	if f.cache.coherent != nil {
 		return f.report(f.flushLeased(ctx, n))

@@ -185,7 +185,7 @@ func (c *Cache) discardUnsaved(n *node) {
 	n.revision = 0
 }
 
-func (c *Cache) syncAll(ctx context.Context) error {
+func (c *Cache) syncAll(ctx context.Context, to audience) error {
 	nodes := c.unsavedByAge()
 	for _, n := range nodes {
 		defer c.unref(c.ref(n.handle))
@@ -198,5 +198,5 @@ func (c *Cache) syncAll(ctx context.Context) error {
 			return fmt.Errorf("%d files are not yet written: %w", len(c.unsaved), err)
 		}
 	}
-	return c.tellFailures()
+	return c.tellFailures(to)
 }

@@ -16,6 +16,10 @@ const (
 	// as a renewal or the answer to a recall, is behind it for no longer.
 	queueTime = 2 * time.Second
 
+	// probeDelay is how long a full window stands still before it is asked whether its
+	// calls are on the link, or are being held by the server.
+	probeDelay = 250 * time.Millisecond
+
 	// A link of 256 kbit/s takes one second for the smallest window, and four for the first.
 	smallestWindow = 32 << 10
 	firstWindow    = 128 << 10
@@ -25,11 +29,15 @@ const (
 // on the evidence of bytes that went through quickly. It has a lock of its own.
 type window struct {
 	largest int
+	probe   func() error // makes a call that queues behind the others, and is answered at once
 
 	mu         sync.Mutex
 	size, used int
 	moved      int64 // the bytes of all calls that were answered
 	waiting    []*transfer
+	onLink     []*transfer // in order; their bytes are those used
+	movedAt    time.Time
+	probing    bool
 }
 
 // transfer is one call's share of a window.
@@ -43,7 +51,9 @@ type transfer struct {
 	moved    int64 // the window's, when it began
 }
 
-func newWindow(largest int) *window { return &window{largest: largest, size: firstWindow} }
+func newWindow(largest int, probe func() error) *window {
+	return &window{largest: largest, probe: probe, size: firstWindow}
+}
 
 // callSize returns the most for one call: a power of two, of which two fit.
 func (w *window) callSize() int {
@@ -61,18 +71,21 @@ func (w *window) begin(ctx context.Context, bytes int, wanted *atomic.Bool) (*tr
 	w.waiting = append(w.waiting, t)
 	w.admit()
 	w.mu.Unlock()
-	select {
-	case <-t.admitted:
-		return t, nil
-	case <-ctx.Done():
+	for ctx.Err() == nil {
+		select {
+		case <-t.admitted:
+			return t, nil
+		case <-time.After(probeDelay):
+			w.startProbe()
+		case <-ctx.Done():
+		}
 	}
 	w.mu.Lock()
 	defer w.mu.Unlock()
 	if i := slices.Index(w.waiting, t); i >= 0 {
 		w.waiting = slices.Delete(w.waiting, i, i+1)
-	} else {
-		w.used -= t.bytes
 	}
+	w.release(t)
 	w.admit()
 	return nil, ctx.Err()
 }
@@ -87,6 +100,7 @@ func (w *window) admit() {
 		}
 		w.waiting, w.used = slices.Delete(w.waiting, i, i+1), w.used+bytes
 		t.bytes, t.began, t.ahead, t.moved = bytes, time.Now(), w.used, w.moved
+		w.onLink = append(w.onLink, t)
 		close(t.admitted)
 	}
 }
@@ -95,7 +109,46 @@ func (w *window) admit() {
 func (w *window) end(t *transfer, err error) {
 	w.mu.Lock()
 	defer w.mu.Unlock()
-	w.used -= t.bytes
+	if w.release(t) {
+		w.learn(t, err)
+	}
+	w.admit()
+}
+
+// release reports false if t had no room, or has given it back already.
+func (w *window) release(t *transfer) bool {
+	i := slices.Index(w.onLink, t)
+	if i >= 0 {
+		w.onLink, w.used, w.movedAt = slices.Delete(w.onLink, i, i+1), w.used-t.bytes, time.Now()
+	}
+	return i >= 0
+}
+
+// startProbe frees the room of calls that have reached the server, and wait there for a
+// disk, a recall or recovery. What they wait for may be a write-back that needs the room.
+func (w *window) startProbe() {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	if w.probing || time.Since(w.movedAt) < probeDelay {
+		return
+	}
+	w.probing = true
+	ahead := slices.Clone(w.onLink)
+	go func() {
+		err := w.probe()
+		w.mu.Lock()
+		defer w.mu.Unlock()
+		w.probing = false
+		for _, t := range ahead {
+			if err == nil && w.release(t) && time.Since(t.began) > queueTime {
+				w.learn(t, nil)
+			}
+		}
+		w.admit()
+	}()
+}
+
+func (w *window) learn(t *transfer, err error) {
 	passed := int64(t.ahead)
 	if err == nil { // on UDP, those ahead of it may have been lost
 		w.moved += int64(t.bytes)
@@ -109,7 +162,6 @@ func (w *window) end(t *transfer, err error) {
 	} else if err == nil {
 		w.size = max(w.size, int(min(fitting, int64(w.largest))))
 	}
-	w.admit()
 }
 
 // readPaced reads up to count bytes, of which expected are thought to exist. The caller

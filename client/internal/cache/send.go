@@ -32,10 +32,7 @@ func (f *File) Send(ctx context.Context, source io.Reader, offset, length uint64
 			}
 			wanted := min(length-total, maxUncommitted)
 			sent, err := s.alter(ctx, n, offset+total, wanted)
-			if sent > 0 {
-				total, f.owesTouch = total+sent, false
-			}
-			if sent < wanted {
+			if total += sent; sent < wanted {
 				return err
 			}
 		}

@@ -48,12 +48,15 @@ func appendExtent(extents []extent, more extent, maxLength int) []extent {
 // send writes the extents, as many at a time as the link can take, until one fails.
 func (c *Cache) send(ctx context.Context, n *node, extents []extent, r *round) {
 	var senders sync.WaitGroup
-	calls := make(chan struct{}, pipelineCalls)
+	// The window lets go of calls that the server is holding, which still take memory here.
+	calls, bytes, ended := 0, 0, make(chan int, pipelineCalls)
 	for len(extents) > 0 && r.err == nil {
 		var share *transfer
 		var err error
 		c.unlocked(func() {
-			calls <- struct{}{}
+			for calls == pipelineCalls || bytes >= c.writing.largest {
+				calls, bytes = calls-1, bytes-<-ended
+			}
 			share, err = c.writing.begin(ctx, extents[0].length, &n.wanted)
 		})
 		if r.fail(err); r.err != nil {
@@ -62,6 +65,7 @@ func (c *Cache) send(ctx context.Context, n *node, extents []extent, r *round) {
 			}
 			break
 		}
+		calls, bytes = calls+1, bytes+share.bytes
 		next := extent{extents[0].offset, share.bytes}
 		if extents[0] = extents[0].after(share.bytes); extents[0].length == 0 {
 			extents = extents[1:]
@@ -72,7 +76,7 @@ func (c *Cache) send(ctx context.Context, n *node, extents []extent, r *round) {
 			err := c.sendExtent(ctx, n, next, r)
 			r.fail(err)
 			c.writing.end(share, err)
-			<-calls
+			ended <- next.length
 		})
 	}
 	c.unlocked(senders.Wait)

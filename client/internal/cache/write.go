@@ -42,7 +42,7 @@ func (f *File) write(ctx context.Context, p []byte, offset uint64, atEnd bool, w
 			if err != nil {
 				return err
 			}
-			total, end, f.owesTouch = total+len(chunk), next, false
+			total, end = total+len(chunk), next
 		}
 		return nil
 	})
@@ -110,6 +110,7 @@ func (c *Cache) copyIn(n *node, p []byte, offset uint64) {
 	}
 	for part := range c.pieces(offset, len(p)) {
 		b := c.blockAt(n, part.index)
+		c.noteOriginal(n, b)
 		c.put(b, part.span, p[part.at:][:part.end-part.start])
 		b.known, b.dirty = b.known.add(part.span), b.dirty.add(part.span)
 		c.account(b)

@@ -1,6 +1,7 @@
 package cache
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"slices"
@@ -65,11 +66,10 @@ func (c *Cache) writeBack(n *node) error {
 				return r.err
 			}
 			continue
-		case r.found != nil && c.disturbed(n, *r.found):
-			return ErrConflict
 		case r.found != nil:
-			c.takeWrittenBack(n, *r.found, c.newTicket())
-			n.access = nil // the change may have been of the mode
+			if err := c.rebase(n, *r.found); err != nil {
+				return err
+			}
 		case c.ctx.Err() != nil, c.mayYetSucceed(r.err), remote.Refused(r.err) && !errors.Is(r.err, remote.ErrLapsed):
 			return r.err // whoever waits must hear of a timeout
 		}
@@ -83,6 +83,22 @@ func (c *Cache) writeBack(n *node) error {
 		}
 		c.unlocked(func() { time.Sleep(time.Duration(setbacks) * setbackPause) })
 	}
+	return nil
+}
+
+// rebase makes a revision that a write-back has found the one that the delayed writes
+// are for, unless someone else's write brought it about.
+func (c *Cache) rebase(n *node, found remote.Info) error {
+	if c.disturbed(n, found) {
+		if !n.hasSameData(found.Attr) {
+			return ErrConflict
+		}
+		if harmless, err := c.replacesOnlyOriginals(n); !harmless {
+			return cmp.Or(err, ErrConflict)
+		}
+	}
+	c.takeWrittenBack(n, found, c.newTicket())
+	c.forgetContents(n) // the rest of the file, or its mode, may have changed
 	return nil
 }
 
@@ -103,7 +119,9 @@ func (c *Cache) runRound(n *node, stable bool) *round {
 		}
 	}
 	for _, b := range blocks {
-		b.sent = nil
+		if b.sent = nil; len(r.outcomes) > 0 {
+			b.original = original{}
+		}
 		c.account(b)
 	}
 	c.trimData()

@@ -118,6 +118,12 @@ func (a *Arbiter) MayWriteBack(now Time, op *Op) bool {
 	return h != nil && h.dirty && !c.overtaken(op.Sequence, h.earliest)
 }
 
+// GrantedWriting reports whether op's client holds a right to write that was given to that user.
+func (a *Arbiter) GrantedWriting(now Time, op *Op, user uint32) bool {
+	h := a.holdOf(now, op.File, op.Client)
+	return h != nil && h.dirty && h.writer == user
+}
+
 // sharing is a file on which a conflict was seen lately.
 type sharing struct {
 	until     Time // it is not cachable before then

@@ -11,6 +11,8 @@ type Request struct {
 	// even on a file that is being shared, since the writes have been made already.
 	WriteBack bool
 
+	User uint32
+
 	// Continues says that a WriteBack request only extends a right that still stands.
 	Continues bool
 }
@@ -112,7 +114,9 @@ func (a *Arbiter) record(now Time, op *Op, h *hold, request Request, g Grant) {
 		if int32(op.Sequence-h.earliest) > longAgo { // so that the numbers never wrap round to it
 			h.earliest = op.Sequence - longAgo
 		}
-		h.dirty = true
+		if h.dirty = true; !request.Continues {
+			h.writer = request.User
+		}
 	}
 	if c.ID.Kind == Leases {
 		if request.Mode&Writing != 0 {

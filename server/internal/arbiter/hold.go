@@ -14,6 +14,7 @@ type hold struct {
 	recalledAt Time
 	recallID   uint64 // zero unless a recall is outstanding
 
+	writer   uint32 // the user who was granted the right to write
 	granted  uint32 // the call that made the latest grant
 	earliest uint32 // write-backs from before this call belong to a right that has ended
 
