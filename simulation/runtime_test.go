@@ -54,10 +54,11 @@ func buildRepeatable(dir string) (string, error) {
 	}
 	program := filepath.Join(dir, "simulation.test")
 	build := exec.Command("go", "test", "-c", "-vet=off", "-trimpath", "-overlay", overlay, "-o", program)
+	// Cgo would make another program, with other runs, so only the race detector gets it.
+	build.Env = append(os.Environ(), "GOROOT="+root, "CGO_ENABLED=0")
 	if info, ok := debug.ReadBuildInfo(); ok && slices.Contains(info.Settings, debug.BuildSetting{Key: "-race", Value: "true"}) {
-		build.Args = append(build.Args, "-race")
+		build.Args, build.Env = append(build.Args, "-race"), append(build.Env, "CGO_ENABLED=1")
 	}
-	build.Env = append(os.Environ(), "GOROOT="+root)
 	if output, err := build.CombinedOutput(); err != nil {
 		return "", fmt.Errorf("%v: %w\n%s", build, err, output)
 	}
