@@ -9,6 +9,7 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
+	"runtime"
 	"runtime/debug"
 	"sync"
 	"syscall"
@@ -109,6 +110,9 @@ func TestChild(t *testing.T) {
 	cryptotest.SetGlobalRandom(t, plan.Seed)
 	var result *Result
 	synctest.Test(t, func(*testing.T) { result = Run(plan) })
+	if threads, _ := runtime.ThreadCreateProfile(nil); threads > 1 && !detectsRaces() {
+		t.Fatalf("the run had %d threads, so it may not replay", threads)
+	}
 
 	debug.SetMemoryLimit(512 << 20) // the history is fixed by now, so garbage may be collected
 	r := result.Check()

@@ -22,6 +22,9 @@ var runtimeEdits = []struct{ file, old, new string }{
 	// The monitor thread preempts goroutines by real time.
 	{"proc.go", "newm(sysmon, nil, -1)", ""},
 
+	// Start-up ties a goroutine to its thread, and so needs more threads, which race with it.
+	{"proc.go", "func dolockOSThread() {\n\tif GOARCH == \"wasm\" {", "func dolockOSThread() {\n\tif true {"},
+
 	// A mutex changes its order of service when a waiter has starved, by real time.
 	{"sema.go", "func internal_sync_nanotime() int64 {\n\treturn nanotime()", "func internal_sync_nanotime() int64 {\n\treturn 1"},
 
@@ -56,13 +59,18 @@ func buildRepeatable(dir string) (string, error) {
 	build := exec.Command("go", "test", "-c", "-vet=off", "-trimpath", "-overlay", overlay, "-o", program)
 	// Cgo would make another program, with other runs, so only the race detector gets it.
 	build.Env = append(os.Environ(), "GOROOT="+root, "CGO_ENABLED=0")
-	if info, ok := debug.ReadBuildInfo(); ok && slices.Contains(info.Settings, debug.BuildSetting{Key: "-race", Value: "true"}) {
+	if detectsRaces() {
 		build.Args, build.Env = append(build.Args, "-race"), append(build.Env, "CGO_ENABLED=1")
 	}
 	if output, err := build.CombinedOutput(); err != nil {
 		return "", fmt.Errorf("%v: %w\n%s", build, err, output)
 	}
 	return program, nil
+}
+
+func detectsRaces() bool {
+	info, ok := debug.ReadBuildInfo()
+	return ok && slices.Contains(info.Settings, debug.BuildSetting{Key: "-race", Value: "true"})
 }
 
 func writeOverlay(dir, root string) (string, error) {
