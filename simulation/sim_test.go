@@ -21,6 +21,14 @@ var (
 	replay    = flag.Uint64("seed", 0, "replay this seed")
 )
 
+// seedCount is lower by default under the race detector, which makes a run many times slower.
+func seedCount() uint64 {
+	if *seeds == defaultSeeds && detectsRaces() {
+		return defaultSeeds / 5
+	}
+	return *seeds
+}
+
 // summary returns the first few problems, as one fault can spoil hundreds of writes.
 func (r report) summary() string {
 	const most = 5
@@ -39,7 +47,7 @@ func TestSeeds(t *testing.T) {
 	var mu sync.Mutex
 	counts, ran := make(map[string]int), 0
 	t.Run("seed", func(t *testing.T) {
-		for seed := *firstSeed; seed < *firstSeed+*seeds; seed++ {
+		for seed := *firstSeed; seed < *firstSeed+seedCount(); seed++ {
 			t.Run(fmt.Sprint(seed), func(t *testing.T) {
 				t.Parallel()
 				r := simulate(t, NewPlan(seed))
@@ -90,7 +98,7 @@ func TestReplay(t *testing.T) {
 // TestReplayIsExact compares every byte sent as well as the histories. The runs
 // compete for the processors, as they do when a seed first fails.
 func TestReplayIsExact(t *testing.T) {
-	for seed := *firstSeed; seed <= *firstSeed+*seeds/20; seed++ {
+	for seed := *firstSeed; seed <= *firstSeed+seedCount()/20; seed++ {
 		t.Run(fmt.Sprint(seed), func(t *testing.T) {
 			t.Parallel()
 			first := narrate(t, NewPlan(seed))
