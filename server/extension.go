@@ -2,7 +2,6 @@ package server
 
 import (
 	"cmp"
-	"errors"
 	"math"
 	"time"
 
@@ -29,7 +28,7 @@ func (s *Server) handleExtension() {
 
 func failExtension(c *call, result any, err error) error {
 	status := c.statusOrLater(err)
-	if known, _ := errors.AsType[vfs.Error](err); v2conv.IsDisguised(known) {
+	if known := v2conv.Disguised(err); known != 0 {
 		status = v2conv.ExactStatus(known)
 	}
 	switch r := result.(type) {
@@ -119,7 +118,7 @@ type failedCall struct {
 
 // noteCause keeps such an error for EXPLAIN.
 func (c *call) noteCause(err error) {
-	if known, _ := errors.AsType[vfs.Error](err); v2conv.IsDisguised(known) {
+	if known := v2conv.Disguised(err); known != 0 {
 		c.server.causes.put(failedCall{c.callerID(), c.req.XID}, known)
 	}
 }

@@ -41,8 +41,8 @@ func (c *call) wroteLast(o *object) bool {
 	return c.server.coherence.authors.get(o.key()) == authorship{c.callerID(), stampOf(&o.attr)}
 }
 
-// writeBack stores delayed data with their time. It reports false, and does nothing, if
-// anyone else has changed the file: the host's own programs need no hold to do that.
+// writeBack stores delayed data with their time. It reports false if anyone else has
+// changed the file: the host's own programs need no hold to do that.
 func (c *call) writeBack(o *object, w delayedWrite, sizeLimit uint64) (done bool, err error) {
 	if err := c.admitWrite(o, true); err != nil {
 		return false, err
@@ -50,8 +50,8 @@ func (c *call) writeBack(o *object, w delayedWrite, sizeLimit uint64) (done bool
 	if err := c.needToWriteBack(o); err != nil || len(w.data) == 0 {
 		return err == nil, err
 	}
-	interrupted := c.wasInterrupted(o)
-	if unchanged := revisionOf(&o.attr) == w.revision && o.attr.Size == w.size; !unchanged && !interrupted && !c.wroteLast(o) {
+	unchanged := revisionOf(&o.attr) == w.revision && o.attr.Size == w.size
+	if !unchanged && !c.wroteLast(o) && !c.wasInterrupted(o) {
 		c.server.notice(slog.LevelInfo, c.req.Remote.Addr(), "a write-back found its file changed, and is left to its client to judge",
 			"export", o.export.path, "inode", o.id.Inode)
 		return false, nil
@@ -59,18 +59,7 @@ func (c *call) writeBack(o *object, w delayedWrite, sizeLimit uint64) (done bool
 	if err := c.prepareWrite(o, w.offset, w.data, sizeLimit); err != nil {
 		return false, err
 	}
-	times := vfs.Changes{Accessed: &vfs.NewTime{Time: o.attr.Accessed}, Modified: c.permittedTime(o, w.modified)}
-	// A server that does not own the file cannot name its times, and the data matter more.
-	marked := o.node.SetAttr(vfs.Changes{Accessed: &vfs.NewTime{Time: c.writeBackMark(o.export.clock.now())}}) == nil
-	size := max(o.attr.Size, w.offset+uint64(len(w.data)))
-	err = o.node.WriteAt(w.data, int64(w.offset))
-	raced := err == nil && o.refresh() == nil && o.attr.Size != size // with a program on the host
-	if raced {
-		times.Modified = nil
-	}
-	if marked {
-		_ = o.node.SetAttr(times)
-	}
+	raced, err := c.storeWithTime(o, w)
 	if err := o.refresh(); err != nil || raced {
 		return false, err
 	}
@@ -83,6 +72,24 @@ func (c *call) writeBack(o *object, w delayedWrite, sizeLimit uint64) (done bool
 		o.attr = own // the client must not take a later change for its own
 	}
 	return true, err
+}
+
+// storeWithTime writes the data and then sets their time. If a program on the host has
+// changed the file's size in between, it reports that, and leaves the time to show it.
+func (c *call) storeWithTime(o *object, w delayedWrite) (raced bool, err error) {
+	times := vfs.Changes{Accessed: &vfs.NewTime{Time: o.attr.Accessed}, Modified: c.permittedTime(o, w.modified)}
+	// A server that does not own the file cannot name its times, and the data matter more.
+	marked := o.node.SetAttr(vfs.Changes{Accessed: &vfs.NewTime{Time: c.writeBackMark(o.export.clock.now())}}) == nil
+	size := max(o.attr.Size, w.offset+uint64(len(w.data)))
+	err = o.node.WriteAt(w.data, int64(w.offset))
+	raced = err == nil && o.refresh() == nil && o.attr.Size != size
+	if raced {
+		times.Modified = nil
+	}
+	if marked {
+		_ = o.node.SetAttr(times)
+	}
+	return raced, err
 }
 
 // needToWriteBack checks the caller's permission. As with an open file, it is enough to have

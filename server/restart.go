@@ -34,7 +34,7 @@ var unreturnedKey = []byte("unreturned")
 func (k *coherence) recallAll(ctx context.Context) {
 	deadline, bounded := ctx.Deadline()
 	var out, lastOut int
-	for lastEdges, lastProgress := uint64(0), time.Now(); ; {
+	for lastWriteBacks, lastProgress := uint64(0), time.Now(); ; {
 		k.with(func(a *arbiter.Arbiter, now arbiter.Time) {
 			var recalls []arbiter.Recall
 			recalls, out = a.RecallAll(now)
@@ -43,8 +43,8 @@ func (k *coherence) recallAll(ctx context.Context) {
 		if out == 0 {
 			return
 		}
-		if edges := k.writeBacks.Load(); out != lastOut || edges != lastEdges {
-			lastOut, lastEdges, lastProgress = out, edges, time.Now()
+		if writeBacks := k.writeBacks.Load(); out != lastOut || writeBacks != lastWriteBacks {
+			lastOut, lastWriteBacks, lastProgress = out, writeBacks, time.Now()
 		}
 		if time.Since(lastProgress) >= recallPatience || bounded && time.Until(deadline) <= stopReserve ||
 			!k.pause(recallPoll, ctx.Done()) || ctx.Err() != nil {

@@ -133,7 +133,7 @@ struct ext_writebackargs {
 };
 
 struct ext_writebackok {
-	bool changed;		/* nothing was written, because the file is not as the caller thought */
+	bool changed;		/* the file is not as the caller thought, and the data do not count as written */
 	unsigned hyper before;	/* the rev that the call found */
 	unsigned duration;	/* the seconds for which a lease's write-backs may go on */
 	ext_fattr attr;

@@ -81,7 +81,8 @@ func (r *StatusResult) DecodeXDR(d *xdr.Decoder) {
 type WriteBackResult struct {
 	Status nfsv2.Status
 
-	// Changed says that nothing was written, because the file is not as the caller thought.
+	// Changed says that the file is not as the caller thought. Nothing was written, unless
+	// the server's host changed it during this very call.
 	Changed bool
 
 	Before   uint64 // the revision that the call found

@@ -81,8 +81,8 @@ type Written struct {
 	Verifier [8]byte
 	Info
 
-	// These are set by a write-back under [Traits.Guarded]. Changed says that nothing was
-	// written, because the file is not the one that the data were written on.
+	// These are set by a write-back under [Traits.Guarded]. Changed says that the data do
+	// not count as written, because the file is not the one that they were written on.
 	Changed bool
 	Follows uint64 // the revision before the call
 }

@@ -80,7 +80,7 @@ func (l *link) trueCause(ctx context.Context, procedure *sunrpc.Procedure, reply
 		return nil
 	}
 	_, err := callV2(ctx, l, extension.Explain, &extension.ExplainArgs{File: handleV2(l.root), XID: reply.XID})
-	if cause, _ := errors.AsType[vfs.Error](err); v2conv.IsDisguised(cause) {
+	if cause := v2conv.Disguised(err); cause != 0 {
 		return cause
 	}
 	return nil

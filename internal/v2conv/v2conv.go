@@ -4,6 +4,7 @@ package v2conv
 
 import (
 	"cmp"
+	"errors"
 	"math"
 	"time"
 
@@ -42,8 +43,13 @@ var statuses = map[vfs.Error]nfsv2.Status{
 // disguises has the statuses that custom sends for errors that the RFC leaves out.
 var disguises = map[vfs.Error]nfsv2.Status{vfs.ErrCrossDevice: nfsv2.ErrAccess, vfs.ErrUnsupported: nfsv2.ErrPerm}
 
-// IsDisguised reports whether [Status] gives another error's status for this one.
-func IsDisguised(err vfs.Error) bool { return disguises[err] != nfsv2.OK }
+// Disguised returns the error in err for which [Status] gives another's status, or else 0.
+func Disguised(err error) vfs.Error {
+	if known, _ := errors.AsType[vfs.Error](err); disguises[known] != nfsv2.OK {
+		return known
+	}
+	return 0
+}
 
 // Status returns the status to send for an error.
 func Status(err vfs.Error) nfsv2.Status { return cmp.Or(disguises[err], ExactStatus(err)) }

@@ -154,7 +154,9 @@ func combine(outcomes []remote.Written) (all remote.Info) {
 	keyOf := func(s remote.Stamp) key { return key{int64(s.Size), s.Modified.UnixNano(), s.Changed.UnixNano()} }
 	ends, followed := make(map[key]bool), make(map[uint64]bool)
 	for _, o := range outcomes {
-		followed[o.Follows] = followed[o.Follows] || o.Follows != o.Revision && o.Follows != 0
+		if o.Follows != 0 && o.Follows != o.Revision {
+			followed[o.Follows] = true
+		}
 	}
 	for _, o := range outcomes {
 		if o.Attr == nil {

@@ -108,7 +108,7 @@ func (c *Cache) runRound(n *node, stable bool) *round {
 	r := &round{stable: stable || len(extents) == 1, verifiers: make(map[[8]byte]bool)}
 	n.changes.Begin()
 	if c.coherent != nil {
-		c.runLeased(n, slices.Clone(extents), r)
+		c.runLeased(n, extents, r)
 	} else if c.runPlain(n, slices.Clone(extents), r); r.err != nil {
 		r.unsent = extents // none was committed
 	}
